@@ -46,6 +46,7 @@ class Draft:
     version: int
     selections: Selections
     rules: Sequence[Rule]
+    by_subject: bool = False  # a subject wrote it, so it is refused if it grows out of proportion
 
 
 @dataclass(frozen=True)
