@@ -4,7 +4,7 @@ import os
 import sqlite3
 import threading
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -20,12 +20,27 @@ Id = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 IDS_PER_STATEMENT = 500
 
 Row = sa.Row[*tuple[Any, ...]]
+# Brings a role's tables from one schema version to the next.
+Migration = Callable[[sa.Connection], None]
 
 
 class Database:
-    """`durable=False` is for what may be lost in a power cut, and so need not wait for the disk."""
+    """Opens a role's tables. It makes them if they are missing, and migrates them if they are old.
 
-    def __init__(self, url: str, schema: sa.MetaData, role: str, version: int, *, durable: bool = True) -> None:
+    `migrations` lead from version 1 to `version`, one for each step. `durable=False` is for what may be lost in a
+    power cut, and so need not wait for the disk.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        schema: sa.MetaData,
+        role: str,
+        version: int,
+        migrations: Sequence[Migration] = (),
+        *,
+        durable: bool = True,
+    ) -> None:
         self._engine = open_engine(url)
         self.is_sqlite = self._engine.dialect.name == "sqlite"
         self.url = url
@@ -36,7 +51,7 @@ class Database:
         if self.is_sqlite:
             self._prepare_sqlite()
         try:
-            self._ensure_schema(schema, role, version)
+            self._ensure_schema(schema, role, version, migrations)
         except BaseException:
             self.close()
             raise
@@ -130,7 +145,7 @@ class Database:
             connection.execute(f"PRAGMA synchronous = {'FULL' if self._durable else 'NORMAL'}")
             connection.execute("PRAGMA journal_size_limit = 16000000")
 
-    def _ensure_schema(self, schema: sa.MetaData, role: str, version: int) -> None:
+    def _ensure_schema(self, schema: sa.MetaData, role: str, version: int, migrations: Sequence[Migration]) -> None:
         versions = sa.Table(f"{role}_schema", sa.MetaData(), sa.Column("version", sa.Integer, nullable=False))
 
         def stored(db: sa.Connection) -> int | None:
@@ -138,13 +153,17 @@ class Database:
 
         with self.reading() as db:
             found = stored(db)
-        if found is None:
-            with self.writing() as db:
+        if found is None or 1 <= found < version:
+            with self.writing() as db:  # all or nothing, and only once however many processes start together
                 if (found := stored(db)) is None:
                     schema.create_all(db)
                     versions.create(db)
                     db.execute(versions.insert().values(version=version))
-        if found not in (None, version):
+                elif found < version:
+                    for migrate in migrations[found - 1 :]:
+                        migrate(db)
+                    db.execute(versions.update().values(version=version))
+        if found is not None and not 1 <= found <= version:
             raise InputError(
                 f"the {role}'s store has schema version {found}, and this Proofpress reads version {version}; "
                 "upgrade Proofpress"
