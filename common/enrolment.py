@@ -8,7 +8,7 @@ from hashlib import sha256
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from .errors import InputError, TamperedError
-from .proof.keychain import Keychain, check_keychain, fingerprint
+from .proof.keychain import Keychain, check_keychain, claimed_keys, fingerprint
 from .proof.statements import Configuration, Signed, check
 from .xml import wire
 
@@ -20,10 +20,15 @@ def enrolment_file(keys: Keychain, configuration: Signed[Configuration]) -> byte
     return f"{wire.envelope('Enrolment')}\n{keys.xml}\n{configuration.xml}\n</Enrolment>\n".encode()
 
 
-def check_enrolment(data: bytes) -> tuple[Keychain, Configuration]:
-    """Sound in itself. It is the owner's if the keys hold the one that the subject has pinned."""
+def check_enrolment(data: bytes, owner: str) -> tuple[Keychain, Configuration]:
+    """`owner` is the fingerprint of the key that the subject trusts: the one that it has pinned, or an invitation's."""
     keys_element, configuration = wire.children(wire.open_envelope(data, "Enrolment"), "Keys", "Configuration")
-    keys, signed = check_keychain(keys_element), check(Configuration, configuration)
+    trusted = next((key for key in claimed_keys(keys_element) if fingerprint(key) == owner), None)
+    if trusted is None:
+        raise TamperedError(
+            "it is not signed by the owner whose key this subject has pinned or was invited by, or that key is retired"
+        )
+    keys, signed = check_keychain(keys_element, trusted), check(Configuration, configuration)
     if signed.key != keys.current:
         raise TamperedError("the configuration is not signed by the owner's current key")
     return keys, signed.body

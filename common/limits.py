@@ -13,6 +13,9 @@ EXPANSION_FREE_BYTES = 20 * MB  # what entities and default attributes may add, 
 READS_PER_ENTITY_FILE = 16  # how often one document may load the same DTD or entity file
 NAME_CHARACTERS = 255  # a document id, or a subject's or a role's name
 
+# Keys
+KEY_ROTATIONS = 1000  # in an owner's key chain, which travels with every reply
+
 # Queries
 QUERY_CHARACTERS = 64 * KB
 QUERY_DEPTH = 100  # brackets, predicates and operators inside one another
@@ -27,6 +30,7 @@ UPDATE_NODES = 500_000  # tags and attributes in one XUpdate request
 UPDATE_INSTRUCTIONS = 10_000  # operations, variables and conditions in one XUpdate request
 UPDATE_ADDED_NODES = 1_000_000  # what one request may write or keep in variables, over all the nodes it selects
 UPDATE_ADDED_CHARACTERS = 64 * MB
+UPDATE_NAME_CHARACTERS = 64 * KB  # a name, prefix or namespace that an update writes
 UPLOAD_BYTES = 16 * GB
 REPLY_BYTES = 256 * MB
 REPLY_DEPTH = 10_000
@@ -49,6 +53,11 @@ UPDATE_SECONDS_PER_MB = 2  # more, for each MB of the document
 UPDATE_MEMORY_BYTES = 2 * GB
 UPDATE_MEMORY_PER_BYTE = 100  # more, for each byte of the document
 RECEIPT_SECONDS = 7 * 24 * 3600  # that the outcome of an update which changed nothing is kept for a retry
+
+# What subjects' writes may add to a signed document, over the version that the operator last signed
+GROWTH_FREE_BYTES = 4 * MB  # to its pages, and as much to its secure structure
+PAGES_GROWTH_PER_BYTE = 64  # more to its pages, for each byte of the document
+STRUCTURE_GROWTH_PER_BYTE = 1  # more to its secure structure, likewise
 
 # Each subject, at each worker
 REQUESTS_PER_MINUTE = 60_000

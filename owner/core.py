@@ -21,12 +21,13 @@ from ..common.store.database import Database
 from ..common.web.caller import result_of
 from ..common.web.requests import address_of
 from .publishing import checkpoints, publishers
-from .publishing.checkpoints import Progress
 from .publishing.delivery import Courier, Holding
+from .publishing.editions import Progress
 from .publishing.publishers import Delivery
 from .store import schema
 from .store.documents import Sources
 from .store.folder import Folder, NoKeyError
+from .store.migrations import MIGRATIONS
 from .store.state import WEEK, State, check_life
 
 
@@ -39,13 +40,15 @@ class Publication:
     signed: list[str]
     deliveries: list[Delivery]
     warnings: list[str]
+    held_back: dict[str, str]
+    """The documents whose drafts were not published, each with the reason."""
 
 
 class Core:
     def __init__(self, folder: Folder, url: str, ca_file: Path | None) -> None:
         allow_deep_recursion()
         self.folder, self._ca_file = folder, ca_file
-        self.database = Database(url, schema.schema, "owner", schema.VERSION)
+        self.database = Database(url, schema.schema, "owner", schema.VERSION, MIGRATIONS)
         self.sources = Sources()
         # Held by whoever uses a tree from `sources`, which the next write edits in place.
         self.trees = threading.RLock()
@@ -65,11 +68,6 @@ class Core:
 
     def new_courier(self) -> Courier:
         return Courier(self.reading, self.folder.path, self._ca_file)
-
-    def sign_now(self, state: State, valid_for: float | None) -> None:
-        """What the service does after a write or an enrolment. With no `valid_for`, checkpoints keep their length."""
-        life = valid_for or state.checkpoint_life
-        checkpoints.sign_changes(state, self.sources, life, 0, lambda _label, _done, _total: None)
 
     def publish(
         self,
@@ -97,7 +95,7 @@ class Core:
             with self.writing() as state:
                 for url in chosen if urls else ():
                     publishers.remember(state.db, url, only)
-                state, signed = checkpoints.sign_changes(state, self.sources, valid_for, newest, progress)
+                state, signings = checkpoints.publish_drafts(state, self.sources, valid_for, newest, progress)
                 warnings = checkpoints.warnings(state)
             progress("Sending", 0, 0)
             sending = [
@@ -111,7 +109,9 @@ class Core:
             if url not in chosen
         ]
         assert state.checkpoint
-        return Publication(state.row.sequence, moment(state.checkpoint.body.expires), signed, deliveries, warnings)
+        warnings += [f"{name!r} is held back: {reason}" for name, reason in signings.held_back.items()]
+        expires = moment(state.checkpoint.body.expires)
+        return Publication(state.row.sequence, expires, signings.signed, deliveries, warnings, signings.held_back)
 
 
 def create_core(path: Path, passphrase: str | None, database: str | None) -> Core:
@@ -127,7 +127,7 @@ def create_core(path: Path, passphrase: str | None, database: str | None) -> Cor
             if stored is None:
                 if folder.has_key():
                     raise InputError(f"{path} holds an owner's key without its store; the key is left as it is")
-                stored = Keychain((public_bytes(folder.stage_key(passphrase)),)).xml
+                stored = Keychain(public_bytes(folder.stage_key(passphrase))).xml
                 db.execute(schema.state.insert(), {"secret": secrets.token_bytes(32), "keychain": stored})
         try:
             folder.encrypt_key(load_keychain(stored).current, passphrase)

@@ -32,7 +32,7 @@ from .policy.parse import parse_policy
 from .policy.selection import Selections
 from .policy.view import build_view
 from .publishing import checkpoints, publishers
-from .publishing.checkpoints import Progress
+from .publishing.editions import Progress
 from .publishing.export import Exporter
 from .publishing.publishers import PublisherStatus
 from .signing.pages import PageStore
@@ -41,7 +41,7 @@ from .store.documents import DocumentStatus, LogEntry
 from .store.folder import Folder
 from .store.state import WEEK
 from .store.subjects import SubjectStatus
-from .updates.writes import Write, apply_write
+from .updates.writes import Write, decide_write, store_write
 
 # A file's path, or its bytes, or what the commands have already read.
 Xml = FilePath | bytes | Source
@@ -110,9 +110,8 @@ class Owner:
         name = check_name(default_id(Path(str(document))) if document_id is None else document_id, "a document's id")
         source = _read(document, name, Path(dtd) if dtd else None, external_entities)
         with self._core.writing() as state:
-            return self._core.sources.save(
-                state.db, Document(name, source.doctype, Selections(source.tree)), keep=source is not document
-            )
+            added = Document(name, source.doctype, Selections(source.tree))
+            return self._core.sources.add(state.db, added, keep=source is not document).version
 
     def remove(self, document_id: str) -> None:
         with self._core.writing() as state:
@@ -124,9 +123,11 @@ class Owner:
         """Applies XUpdate as the operator, whom no rule binds."""
         tree = _read(xupdate, "the XUpdate").tree
         with self._core.writing() as state:
-            return apply_write(
-                state, self._core.sources, Write(document_id, tree, None, False, dry_run, if_version, serialize(tree))
-            )
+            write = Write(document_id, tree, None, False, dry_run, if_version, serialize(tree))
+            decided = decide_write(state, self._core.sources, write)
+            if decided.makes_a_version:
+                store_write(state, self._core.sources, decided)
+            return decided.result
 
     def documents(self) -> list[DocumentStatus]:
         with self._core.database.reading() as db:

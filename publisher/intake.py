@@ -59,6 +59,17 @@ def take_in(db: sa.Connection, file: IO[bytes], keys: Keychain) -> int:
     return checkpoint.body.sequence
 
 
+def follow_rotations(db: sa.Connection, keys: Keychain) -> None:
+    """If they show the checkpoint held here to be a thief's, all that came with it is dropped."""
+    held = db.execute(sa.select(state.c.checkpoint)).first()
+    if held and not (held.checkpoint and keys.voids(load(Checkpoint, held.checkpoint))):
+        db.execute(state.update().values(keychain=keys.xml))
+        return
+    for table in (state, documents, pages):
+        db.execute(table.delete())
+    db.execute(state.insert().values(keychain=keys.xml, sequence=0, directory_page=NO_PAGE))
+
+
 def sweep(db: sa.Connection) -> None:
     db.execute(pages.delete().where(pages.c.died < int(time.time()) - _KEEP_DEAD_PAGES_SECONDS))
 

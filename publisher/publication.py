@@ -90,9 +90,11 @@ class Document:
 
 
 class Publication:
-    def __init__(self, database: Database, pages: Pages, sequence: int, trust: str, directory_page: int) -> None:
-        self._database, self._trust, self._directory_page = database, trust, directory_page
-        self.pages, self.sequence = pages, sequence
+    def __init__(
+        self, database: Database, pages: Pages, sequence: int, keys: str, checkpoint: str, directory_page: int
+    ) -> None:
+        self._database, self._directory_page = database, directory_page
+        self.pages, self.sequence, self.keys, self.checkpoint = pages, sequence, keys, checkpoint
         self.subscription = lru_cache(_CACHED_SUBJECTS)(self._subscription)
         self.document = lru_cache(_CACHED_DOCUMENTS)(self._document)
 
@@ -104,7 +106,7 @@ class Publication:
     def _subscription(self, subject_key: str) -> Subscription:
         proof, payload = self.entry(subject_key)
         xml = payload[2] if payload and payload[1] == directory.SUBJECT else ""
-        line = f"<Trust>{self._trust}{proof}{xml}</Trust>".encode()
+        line = f"<Trust>{self.keys}{self.checkpoint}{proof}{xml}</Trust>".encode()
         return Subscription(line, load(Configuration, xml).body if xml else None)
 
     def _document(self, document_id: str) -> Document | None:

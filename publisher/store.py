@@ -10,7 +10,6 @@ import zstandard
 
 from ..common import messages
 from ..common.errors import DeniedError, InputError, TamperedError, TransportError
-from ..common.pages.page import NO_PAGE
 from ..common.proof.keychain import Keychain, load_keychain
 from ..common.proof.statements import Checkpoint, load
 from ..common.recursion import allow_deep_recursion
@@ -40,8 +39,7 @@ class Store:
     def __init__(self, url: str, owner_key: bytes) -> None:
         allow_deep_recursion()
         self.database = Database(url, schema.schema, "publisher", schema.VERSION)
-        self._pinned = owner_key
-        self._pages = Pages(self.database)
+        self.pinned = owner_key
         self._publication: Publication | None = None
 
     def gauges(self) -> dict[str, float]:
@@ -66,7 +64,7 @@ class Store:
 
     def greet(self, offered: Keychain, signer: bytes, admit: Callable[[], None]) -> dict[str, object]:
         """Learns of the owner's newest keys, and tells it what is held here."""
-        if self._pinned not in offered.keys or signer != offered.current:
+        if self.pinned not in offered.keys or signer != offered.current:
             raise DeniedError("this publisher serves another owner; start it with this owner's key")
         with self.database.reading() as db:
             is_news = self._is_news(db, offered)
@@ -74,16 +72,14 @@ class Store:
         # Only a new key waits for an upload that is in progress.
         with self.database.writing() if is_news else self.database.reading() as db:
             if is_news and self._is_news(db, offered):
-                updated = db.execute(state.update().values(keychain=offered.xml)).rowcount
-                if not updated:
-                    db.execute(state.insert().values(keychain=offered.xml, sequence=0, directory_page=NO_PAGE))
+                intake.follow_rotations(db, offered)
             checkpoint = db.scalar(sa.select(state.c.checkpoint))
             return {"checkpoint": checkpoint, "documents": list(db.scalars(sa.select(documents.c.id)))}
 
     def check_owner(self, signer: bytes) -> Keychain:
         rows = self.database.quick(f"SELECT keychain FROM {state.name}")
         keys = load_keychain(rows[0][0]) if rows else None
-        if keys is None or signer != keys.current or self._pinned not in keys.keys:
+        if keys is None or signer != keys.current or self.pinned not in keys.keys:
             raise DeniedError("the upload is not signed with the owner's current key")
         return keys
 
@@ -107,17 +103,17 @@ class Store:
         return bool(held != offered.xml)
 
     def _current(self) -> Publication:
+        # The checkpoint itself and not its number, which comes again after a forged one has been dropped.
+        rows = self.database.quick(f"SELECT checkpoint FROM {state.name}")
         publication = self._publication
-        if publication is None or self.database.quick(f"SELECT sequence FROM {state.name}") != [
-            (publication.sequence,)
-        ]:
+        if publication is None or rows != [(publication.checkpoint,)]:
             rows = self.database.quick(
                 f"SELECT sequence, checkpoint_keys, checkpoint, directory_page FROM {state.name}"
             )
             if not rows or not rows[0][0]:
                 raise TransportError("the owner has published nothing here yet")
             sequence, keys, checkpoint, directory_page = rows[0]
-            publication = self._publication = Publication(
-                self.database, self._pages, sequence, keys + checkpoint, directory_page
-            )
+            pages = publication.pages if publication and publication.keys == keys else Pages(self.database)
+            publication = Publication(self.database, pages, sequence, keys, checkpoint, directory_page)
+            self._publication = publication
         return publication

@@ -17,7 +17,7 @@ from ..common.web.caller import Caller
 from ..common.xml import wire
 from ..common.xpath.query import Query
 from .state import Folder
-from .verifier.trust import Freshness, Standing, Trust, check_standing
+from .verifier.trust import Freshness, Standing, Trust, check_standing, follow_rotations, keys_in
 
 T = TypeVar("T")
 
@@ -71,6 +71,7 @@ class Reader:
                     value, standing = await asyncio.to_thread(self._verify, reply, trust, conclude)
             except (TransportError, VerificationError, DeniedError) as error:
                 failures[url] = error
+                trust = trust.following(self._folder.trust().owner)  # even a failed reply may have retired a key
                 if len(failures) < len(self._publishers):
                     log.warning("passing over %s: %s: %s", url, error.kind, printable(str(error)))
                 continue
@@ -81,12 +82,14 @@ class Reader:
 
     def _verify(self, reply: bytes, trust: Trust, conclude: Callable[[Standing, Trust], T]) -> tuple[T, Standing]:
         with collection_paused():
-            standing = check_standing(wire.open_reply(reply), trust, Freshness(time.time(), self._max_age, self._skew))
-            try:
-                return conclude(standing, trust), standing
-            finally:
-                # The checkpoint is the owner's, whatever the rest of the reply has turned out to be.
-                self._folder.advance(trust, standing.owner, standing.checkpoint.body.sequence)
+            message = wire.open_reply(reply)
+            followed = self._folder.follow(trust, follow_rotations(keys_in(message), trust.owner))
+            standing = check_standing(message, followed, Freshness(time.time(), self._max_age, self._skew))
+            # The checkpoint is the owner's, whatever the rest of the reply turns out to be.
+            checkpoint = standing.checkpoint
+            enrolled_by = checkpoint.body.serial if standing.configuration else None
+            self._folder.advance(followed, checkpoint.key, checkpoint.body.sequence, enrolled_by)
+            return conclude(standing, followed), standing
 
     def _remember(self, document_id: str, cached: dict[str, bytes], lines: list[bytes]) -> None:
         # Other parts of the same version's structure are kept too. They start with the same salt.

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -43,7 +44,7 @@ class Folder:
             keys.write_private_key(self._key_file, key, passphrase)
             keys.write_public_key(self.path / "subject.pub", keys.public_bytes(key))
             self._save(
-                {"key": keys.public_bytes(key).hex(), "owner": owner_key and Keychain((owner_key,)).xml, "newest": 0}
+                {"key": keys.public_bytes(key).hex(), "owner": owner_key and Keychain(owner_key).xml, "newest": 0}
             )
 
     @cached_property
@@ -87,34 +88,48 @@ class Folder:
             fields = self._fields()
             known = load_keychain(fields["owner"]) if fields["owner"] else owner
             if known.current not in owner.keys:
-                raise InputError(
-                    "the enrolment is not signed by the owner whose key this subject has pinned, or that key is retired"
-                )
+                raise InputError("the enrolment is not signed by the owner whose key this subject has pinned")
             if configuration.subject_key.hex() != fields["key"]:
                 raise InputError(f"the enrolment is for another subject's key, not for {self.path / 'subject.pub'}")
+            # A new subject also takes the keys before the pinned one, to tell an old reply from a forged one.
+            trust = self.trust().following(owner) if "token" in fields else None
             self._save(
                 fields
                 | {
-                    "owner": owner.xml,
+                    "owner": (trust.owner if trust else owner).xml,
+                    "newest": trust.newest if trust else 0,
                     "name": configuration.subject,
                     "token": configuration.token,
                     "enrolled": configuration.serial,
                 }
             )
 
-    def is_pinned(self) -> bool:
-        return bool(self._fields()["owner"])
+    def pinned_key(self) -> bytes | None:
+        pinned = self._fields()["owner"]
+        return load_keychain(pinned).current if pinned else None
 
-    def advance(self, seen: Trust, owner: Keychain, sequence: int) -> None:
-        """Records the newest keys and checkpoint. Neither ever goes back."""
-        if replace(seen, owner=owner, newest=max(sequence, seen.newest)) != seen:
+    def follow(self, seen: Trust, owner: Keychain) -> Trust:
+        """Records the rotations that a message has brought, and gives the trust `seen` as it stands after them."""
+        self._revise(seen, lambda trust: trust.following(owner))
+        return seen.following(owner)
+
+    def advance(self, seen: Trust, signer: bytes, sequence: int, enrolled_by: int | None = None) -> None:
+        """Records that the owner has reached a checkpoint, and with `enrolled_by` a serial that holds this subject."""
+
+        def advanced(trust: Trust) -> Trust:
+            if signer != trust.owner.current:  # another process has seen it retired meanwhile
+                return trust
+            enrolled = trust.enrolled if enrolled_by is None else min(trust.enrolled, enrolled_by)
+            return replace(trust, newest=max(trust.newest, sequence), enrolled=enrolled)
+
+        self._revise(seen, advanced)
+
+    def _revise(self, seen: Trust, change: Callable[[Trust], Trust]) -> None:
+        if change(seen) != seen:  # most replies change nothing, and need no lock
             with self._lock():
-                fields = self._fields()
-                newer = load_keychain(fields["owner"]).current in owner.keys
-                self._save(
-                    fields
-                    | {"newest": max(sequence, fields["newest"]), "owner": owner.xml if newer else fields["owner"]}
-                )
+                trust = change(self.trust())
+                revised = {"owner": trust.owner.xml, "newest": trust.newest, "enrolled": trust.enrolled}
+                self._save(self._fields() | revised)
 
     def cached(self, document_id: str) -> dict[str, bytes]:
         """Lines of earlier replies about a document, by digest. They are verified again at each use."""

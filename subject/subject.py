@@ -10,6 +10,7 @@ from ..common.enrolment import check_enrolment
 from ..common.errors import InputError, TamperedError
 from ..common.files import FilePath
 from ..common.keys import Passphrase, read_public_key
+from ..common.proof.keychain import fingerprint
 from .saved import SavedAnswer, verify_saved
 from .state import Folder
 from .verifier.trust import Freshness
@@ -33,12 +34,12 @@ class Subject:
 
     def enrol(self, enrolment: FilePath | bytes) -> str:
         """Takes the file that the owner's `subscribe` gave, and gives this subject's name."""
-        if not self._folder.is_pinned():
+        if (pinned := self._folder.pinned_key()) is None:
             raise InputError(
                 "this subject has pinned no owner's key; make it with --owner-key, or enrol with an invitation"
             )
         try:
-            owner, configuration = check_enrolment(_content(enrolment))
+            owner, configuration = check_enrolment(_content(enrolment), fingerprint(pinned))
         except TamperedError as error:
             what = "that" if isinstance(enrolment, bytes) else enrolment
             raise InputError(f"{what} is not a sound enrolment file: {error}") from None

@@ -1,6 +1,7 @@
 """A subject's requests to the owner's service. Only what the owner has signed is believed."""
 
 import json
+import logging
 from dataclasses import fields
 from hashlib import sha256
 
@@ -9,12 +10,13 @@ from ..common.enrolment import check_enrolment, parse_invitation
 from ..common.errors import ERRORS_BY_KIND, InputError, TamperedError, TransportError
 from ..common.keys import public_bytes
 from ..common.messages import UpdateRequest, UpdateResult
-from ..common.proof.keychain import check_keychain, fingerprint
 from ..common.proof.statements import Receipt, check
 from ..common.web.caller import Caller
 from ..common.xml import wire
 from .state import Folder
-from .verifier.trust import check_signer
+from .verifier.trust import follow_rotations
+
+log = logging.getLogger("proofpress.subject")
 
 
 async def send_update(folder: Folder, caller: Caller, address: str, request: UpdateRequest) -> UpdateResult:
@@ -30,15 +32,32 @@ async def send_update(folder: Folder, caller: Caller, address: str, request: Upd
             f"{error}; in case the update did apply, repeat it only under the request id {request.id}"
         ) from None
     keys, receipt_element = wire.children(wire.open_envelope(answer, "Outcome"), "Keys", "Receipt")
+    followed = folder.follow(trust, follow_rotations(keys, trust.owner))
     receipt = check(Receipt, receipt_element)
-    owner = check_signer(receipt.key, check_keychain(keys), trust.owner)
-    if receipt.key != owner.current or receipt.body.request != sha256(body).digest():
+    if receipt.key != followed.owner.current or receipt.body.request != sha256(body).digest():
         raise TamperedError("the answer is not the owner's to this update, which may or may not have been applied")
-    folder.advance(trust, owner, trust.newest)
-    outcome = json.loads(receipt.body.outcome)
-    if "error" in outcome:
-        raise ERRORS_BY_KIND[outcome["error"]](outcome["message"])
-    return UpdateResult(**{field.name: outcome[field.name] for field in fields(UpdateResult)})
+    result, checkpoint = _read_outcome(receipt.body.outcome)
+    if checkpoint is not None:
+        folder.advance(followed, receipt.key, checkpoint)  # so that no publisher can serve this writer the old version
+    elif result.changed and not result.dry_run:
+        log.warning(
+            "%s runs an older Proofpress, whose receipts name no checkpoint, so a publisher can still serve "
+            "the version before this write",
+            address,
+        )
+    return result
+
+
+def _read_outcome(text: str) -> tuple[UpdateResult, int | None]:
+    """Raises the owner's refusal, or gives its result and the sequence number of the checkpoint that holds it."""
+    try:
+        outcome = json.loads(text)
+        if "error" in outcome:
+            raise ERRORS_BY_KIND[outcome["error"]](outcome["message"])
+        result = UpdateResult(**{field.name: outcome[field.name] for field in fields(UpdateResult)})
+        return result, wire.number(str(outcome["checkpoint"])) if "checkpoint" in outcome else None
+    except (ValueError, LookupError, TypeError):
+        raise TamperedError("the owner's receipt cannot be read; a newer Proofpress may read it") from None
 
 
 async def redeem(folder: Folder, caller: Caller, address: str, code: str) -> str:
@@ -47,8 +66,6 @@ async def redeem(folder: Folder, caller: Caller, address: str, code: str) -> str
     answer = await caller.post(
         address, messages.ENROL, body, invitation.key, seconds=limits.UPLOAD_SECONDS, start=b"<Enrolment"
     )
-    owner, configuration = check_enrolment(answer)
-    if invitation.owner not in map(fingerprint, owner.keys):
-        raise TamperedError("the answer is not from the owner who wrote the invitation")
+    owner, configuration = check_enrolment(answer, invitation.owner)
     folder.enrol(owner, configuration)
     return configuration.subject

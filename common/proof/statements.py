@@ -5,7 +5,7 @@ The signed message is the context string and then each attribute's text, in orde
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from hashlib import sha256
 from typing import Any, Generic, TypeVar
@@ -18,12 +18,17 @@ from ..errors import TamperedError
 from ..xml import wire
 from ..xml.escape import attributes
 
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_TIME_FIELDS = ("issued", "expires")
+_LAST_SECOND = int((datetime(9999, 1, 1, tzinfo=UTC) - _EPOCH).total_seconds())  # a date can hold it in any zone
+
 
 @dataclass(frozen=True)
 class Checkpoint:
     """The owner's whole state at one time. The directory holds every current Sign, configuration and shelf.
 
-    `serial` is the sequence number under which the directory was drawn up: a mere renewal keeps it.
+    `serial` is the sequence number of the operator's last `publish`, which took in every subscription made before it.
+    A renewal keeps it, and so does a subject's write.
     """
 
     sequence: int
@@ -111,7 +116,7 @@ class Signed(Generic[Body]):
 
 
 def moment(seconds: float) -> datetime:
-    return datetime.fromtimestamp(seconds, UTC)
+    return _EPOCH + timedelta(seconds=seconds)
 
 
 def sign(body: Body, key: Ed25519PrivateKey) -> Signed[Body]:
@@ -147,6 +152,8 @@ def _check(kind: type, fields: tuple[str, ...]) -> Signed[Any]:
     except InvalidSignature:
         raise TamperedError(f"the signature on the {kind.__name__} is wrong") from None
     body = kind(*(_from_text(texts[name], type_) for name, type_ in _fields(kind)))
+    if any(getattr(body, name, 0) > _LAST_SECOND for name in _TIME_FIELDS):
+        raise TamperedError(f"the {kind.__name__} has a time after the year 9998")
     return Signed(body, key, sha256(message).digest(), _xml(kind, texts, signature))
 
 

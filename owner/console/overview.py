@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from ...common.proof.keychain import fingerprint
 from ..core import Core
 from ..publishing import publishers
-from ..publishing.checkpoints import is_outdated
+from ..publishing.editions import is_outdated
 from ..store import documents, schema, subjects
 from .asking import Asked, Json
 

@@ -20,20 +20,20 @@ from ...common.xml.wire import decode, encode
 from ..signing.maps import Entry, MapEditor
 from ..signing.pages import PageStore
 from ..store import subjects as subscriptions
-from ..store.schema import DIRECTORY, editions, subjects
+from ..store.schema import DIRECTORY, editions, published_subjects
 from ..store.state import State
 
-_REISSUE = subjects.update().where(subjects.c.name == sa.bindparam("subject"))
+_REISSUE = published_subjects.update().where(published_subjects.c.name == sa.bindparam("subject"))
 
 
-def draw_up(state: State, sequence: int) -> Ref:
+def draw_up(state: State, sequence: int, serial: int) -> Ref:
     store = PageStore(state.db, DIRECTORY, sequence)
     old_root = Ref(state.row.directory_page, state.checkpoint.body.directory) if state.checkpoint else EMPTY_MAP
     old = {key: (value, payload) for key, value, payload in maps.entries(store.read, old_root.id)}
     documents = state.db.execute(
         sa.select(editions.c.id, editions.c.sign_digest, editions.c.root_marks, editions.c.root_users)
     ).all()
-    members = state.db.execute(sa.select(subjects).where(~subjects.c.revoked)).all()
+    members = state.db.execute(sa.select(published_subjects)).all()
     shelves, shelves_of = _shelve(state, documents, members)
 
     entries: dict[str, Entry] = {
@@ -46,7 +46,7 @@ def draw_up(state: State, sequence: int) -> Ref:
         if old[key][1][1] == directory.SHELF:
             _shelf(store, set(), old[key])  # retires its pages
     for member in members:
-        xml, digest = _configuration(state, member, shelves_of[member.name], sequence)
+        xml, digest = _configuration(state, member, shelves_of[member.name], serial)
         entries[directory.subject_key(state.token(member.name))] = (
             directory.statement_value(digest),
             (NO_PAGE, directory.SUBJECT, xml),
@@ -62,7 +62,7 @@ def _shelve(
     state: State, documents: Sequence[Row], members: Sequence[Row]
 ) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
     """The ids on each shelf, and each subject's shelves."""
-    policy = state.numbered.policy(state.numbered.base.rules)
+    policy = state.published_policy.policy(state.published_policy.base.rules)
     by_marks = defaultdict(list)
     for row in documents:
         by_marks[row.root_marks].append(row.id)

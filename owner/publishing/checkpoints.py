@@ -1,70 +1,43 @@
-"""Signs what has changed, and the checkpoint over it all. Each function is one step of its caller's transaction."""
+"""Signs checkpoints. Each function is one step of its caller's transaction."""
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import replace
 
 import sqlalchemy as sa
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from ...common.collector import collection_paused
+from ...common import limits
+from ...common.errors import InputError
 from ...common.keys import public_bytes
-from ...common.pages.head import unpack_head
-from ...common.pages.page import pack
-from ...common.proof.statements import Checkpoint, Rotation, Sign, load, sign
-from ..signing.document import Draft, Last, make_edition
-from ..signing.pages import PageStore
-from ..store.documents import Sources, lineage_since
-from ..store.schema import checkpoints, documents, editions, pages, subjects
+from ...common.proof.keychain import Handover, Keychain
+from ...common.proof.statements import Checkpoint, Rotation, sign
+from ..store import subjects as subscriptions
+from ..store.documents import Sources
+from ..store.schema import checkpoints, editions, pages, subjects
 from ..store.state import State
 from . import catalogue
-
-Progress = Callable[[str, int, int], None]
+from .editions import Progress, Signings, sign_drafts
 
 # Replaced pages serve a few more uploads as a dictionary.
 _KEEP_DEAD_PAGES_FOR = 8
 
 
-def sign_changes(
+def publish_drafts(
     state: State, sources: Sources, valid_for: float, after: int, progress: Progress
-) -> tuple[State, list[str]]:
-    """Also gives the ids of the documents that were signed. The new checkpoint's number is higher than `after`."""
-    db, sequence = state.db, max(state.row.sequence, after) + 1
-    for document_id in db.scalars(
-        sa.select(editions.c.id).join(documents, documents.c.id == editions.c.id).where(documents.c.removed)
-    ).all():
-        db.execute(editions.delete().where(editions.c.id == document_id))
-        db.execute(pages.delete().where(pages.c.document == document_id))
-    pending = db.scalars(
-        sa.select(documents.c.id)
-        .outerjoin(editions, editions.c.id == documents.c.id)
-        .where(~documents.c.removed, is_outdated(state))
-    ).all()
-    signed = []
-    for done, document_id in enumerate(sorted(pending)):
-
-        def advance(part: int, parts: int, done: int = done) -> None:
-            progress("Signing", 100 * done + 100 * part // parts, 100 * len(pending))
-
-        advance(0, 1)
-        with collection_paused():
-            if _sign_document(state, sources, document_id, sequence, advance):
-                signed.append(document_id)
-    root = catalogue.draw_up(state, sequence)
-    db.execute(pages.delete().where(pages.c.died < sequence - _KEEP_DEAD_PAGES_FOR))
-    now = int(time.time())
-    return _issue(
-        state.change(directory_page=root.id),
-        Checkpoint(sequence, sequence, now, math.ceil(now + valid_for), root.digest),
-    ), signed
+) -> tuple[State, Signings]:
+    """The operator's `publish`. The new checkpoint's number is higher than `after`."""
+    sequence = max(state.row.sequence, after) + 1
+    state = state.change(published_policy=state.row.policy, published_policy_serial=state.row.policy_serial)
+    subscriptions.publish_drafts(state.db)
+    signings = sign_drafts(state, sources, sequence, progress)
+    return _draw_up(state, sequence, sequence, valid_for), signings
 
 
-def is_outdated(state: State) -> sa.ColumnElement[bool]:
-    """Of a document joined to its edition, if it has one."""
-    return sa.or_(
-        editions.c.version.is_distinct_from(documents.c.version), editions.c.policy_serial != state.row.policy_serial
-    )
+def publish_subjects_change(state: State, valid_for: float | None) -> State:
+    """Follows a subject's write or enrolment, and takes in none of the operator's drafts."""
+    serial = state.checkpoint.body.serial if state.checkpoint else 0
+    return _draw_up(state, state.row.sequence + 1, serial, valid_for or state.checkpoint_life)
 
 
 def renew(state: State, valid_for: float | None) -> State:
@@ -78,11 +51,13 @@ def renew(state: State, valid_for: float | None) -> State:
 
 def hand_over(state: State, new_key: Ed25519PrivateKey) -> State:
     """Retires the key. The last checkpoint is signed again, since publishers take none from a retired key."""
-    last = state.checkpoint.body if state.checkpoint else None
+    keys, last = state.keychain, state.checkpoint.body if state.checkpoint else None
+    if len(keys.handovers) >= limits.KEY_ROTATIONS:
+        raise InputError(f"the key has been rotated {limits.KEY_ROTATIONS:,} times, which is the limit")
     issued = max(int(time.time()), last.issued if last else 0)
-    rotation = Rotation(state.keychain.current, public_bytes(new_key), state.row.sequence, issued)
-    links = state.keychain.rotations_xml + sign(rotation, state.key).xml + sign(rotation, new_key).xml
-    state = state.change(keychain=replace(state.keychain, rotations_xml=links).xml)
+    rotation = Rotation(keys.current, public_bytes(new_key), state.row.sequence, issued)
+    handover = Handover(rotation, sign(rotation, state.key).xml + sign(rotation, new_key).xml)
+    state = state.change(keychain=Keychain(keys.first, (*keys.handovers, handover)).xml)
     return _issue(state, replace(last, sequence=last.sequence + 1), new_key) if last else state
 
 
@@ -108,45 +83,15 @@ def warnings(state: State) -> list[str]:
     return found
 
 
+def _draw_up(state: State, sequence: int, serial: int, valid_for: float) -> State:
+    root = catalogue.draw_up(state, sequence, serial)
+    state.db.execute(pages.delete().where(pages.c.died < sequence - _KEEP_DEAD_PAGES_FOR))
+    now = int(time.time())
+    checkpoint = Checkpoint(sequence, serial, now, math.ceil(now + valid_for), root.digest)
+    return _issue(state.change(directory_page=root.id), checkpoint)
+
+
 def _issue(state: State, checkpoint: Checkpoint, key: Ed25519PrivateKey | None = None) -> State:
     signed = sign(checkpoint, key or state.key)
     state.db.execute(checkpoints.insert(), {"sequence": checkpoint.sequence, "digest": signed.digest})
     return state.change(sequence=checkpoint.sequence, checkpoint=signed.xml)
-
-
-def _sign_document(
-    state: State, sources: Sources, document_id: str, sequence: int, advance: Callable[[int, int], None]
-) -> bool:
-    """False if a new policy turns out to leave the document as it was signed."""
-    db, stored, this = state.db, sources.open(state.db, document_id), editions.c.id == document_id
-    document = stored.document
-    draft = Draft(
-        document_id,
-        stored.version,
-        document.selections,
-        state.numbered.base.rules_on(document_id, document.doctype, document.tree),
-    )
-    old = db.execute(sa.select(editions).where(this)).first()
-    last = Last(unpack_head(old.head), old.memory, lineage_since(db, document_id, old.version)) if old else None
-    edition = make_edition(draft, state.numbered, PageStore(db, document_id, sequence), last, state.token, advance)
-    values: dict[str, object] = {"policy_serial": state.row.policy_serial, "matched": edition.matched}
-    changed = old is None or load(Sign, old.sign).body != edition.sign
-    if changed:
-        signed = sign(edition.sign, state.key)
-        values |= {
-            "version": stored.version,
-            "sequence": sequence,
-            "previous_sequence": old and old.sequence,
-            "sign": signed.xml,
-            "sign_digest": signed.digest,
-            "head": edition.head.pack(),
-            "previous_head": old and old.head,
-            "root_marks": edition.root_marks,
-            "root_users": pack(edition.root_users) if edition.root_users else None,
-            "memory": edition.memory,
-        }
-    if old:
-        db.execute(editions.update().where(this), values)
-    else:
-        db.execute(editions.insert(), {"id": document_id, **values})
-    return changed

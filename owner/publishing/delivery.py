@@ -33,6 +33,7 @@ class Holding:
     documents: frozenset[str]
     ours: bool  # False if this owner's store has no record of signing that checkpoint
     key: bytes  # the newest of the owner's that it has been told of
+    forged: bool = False  # it is not ours, and a retired key signed it, so this store is not simply an older copy
 
 
 class Courier:
@@ -72,7 +73,14 @@ class Courier:
             digest = state.db.scalar(
                 sa.select(checkpoints.c.digest).where(checkpoints.c.sequence == checkpoint.body.sequence)
             )
-        return Holding(checkpoint.body.sequence, documents, digest == checkpoint.digest, keys.current)
+        ours = digest == checkpoint.digest
+        if not ours and keys.voids(checkpoint):
+            raise TransportError(
+                f"{url} keeps a checkpoint that was forged with a retired key. It runs an older Proofpress, which "
+                "does not drop one, or is dishonest; upgrade it, or empty its store"
+            )
+        forged = not ours and checkpoint.key != keys.current
+        return Holding(checkpoint.body.sequence, documents, ours, keys.current, forged)
 
     def send(self, url: str, holding: Holding) -> tuple[int, int, int]:
         """Gives the sequence number that the publisher is now at, how many documents it has, and the bytes sent."""

@@ -53,7 +53,7 @@ def ask(courier: Courier, url: str, after_restore: bool = False) -> Holding | Pr
         holding = courier.ask(url)
     except ProofpressError as error:
         return error
-    if holding.ours or after_restore:
+    if holding.ours or holding.forged or after_restore:
         return holding
     return DeniedError(
         f"{url} has checkpoint {holding.sequence}, of which this store has no record, so it is an older copy. "

@@ -145,6 +145,8 @@ class _Service:
     def _receipt(self, signed: Signed[Request], outcome: receipts.Outcome) -> bytes:
         """Refusals are signed too, so that nobody on the way can pass a write off as failed, or as made."""
         with self._core.reading() as state:
+            if receipts.made_a_version(outcome):
+                outcome.setdefault("checkpoint", state.row.sequence)  # which one kept under schema 1 lacks
             receipt = sign(Receipt(signed.body.body, json.dumps(outcome)), state.key)
             return f"{wire.envelope('Outcome')}{state.keychain.xml}{receipt.xml}</Outcome>".encode()
 
@@ -158,5 +160,5 @@ class _Service:
             enrolment = subjects.redeem(state, signed.key, subject_key)
             if is_new:
                 with _own_failures():
-                    self._core.sign_now(state, self._valid_for)
+                    checkpoints.publish_subjects_change(state, self._valid_for)
         return enrolment

@@ -13,12 +13,15 @@ from ...common.proof.statements import Request, Signed
 from ...common.store.engine import StoreError
 from ...common.xml.reading import parse_untrusted
 from ..core import Core
+from ..publishing.checkpoints import publish_subjects_change
+from ..publishing.editions import sign_version
 from ..store import subjects
-from ..store.schema import documents, receipts
+from ..store.folder import NoKeyError
+from ..store.schema import editions, receipts
 from ..store.state import State
 from ..updates.writes import Bound, Decided, Write, decide_write, store_write
 
-# The fields of an `UpdateResult`, or an error's kind and message.
+# The fields of an `UpdateResult` and the `checkpoint` that holds the write, or an error's kind and message.
 Outcome = dict[str, Any]
 
 _MESSAGE_CHARACTERS = 2000
@@ -38,10 +41,12 @@ def settle(core: Core, signed: Signed[Request], body: bytes, valid_for: float | 
             decided = _decide(state, core, signed, body, bounded)
         if isinstance(decided, ProofpressError):
             return refuse(state.db, signed, decided)
-        outcome = asdict(store_write(state, core.sources, decided))
-        if made_a_version(outcome):
+        outcome = asdict(decided.result)
+        if decided.makes_a_version:
             # In the same transaction, so that a write which is stored is also signed, and will be delivered.
-            core.sign_now(state, valid_for)
+            if unsignable := _store_and_sign(state, core, decided, bounded):
+                return refuse(state.db, signed, unsignable)
+            outcome["checkpoint"] = publish_subjects_change(state, valid_for).row.sequence
         return _record(state.db, signed, outcome)
 
 
@@ -81,6 +86,20 @@ def _decide(
         return error
 
 
+def _store_and_sign(state: State, core: Core, decided: Decided, bounded: Bound) -> InputError | None:
+    """Changes nothing, and gives the reason, if the new version cannot be signed within the limits."""
+    try:
+        with state.db.begin_nested():
+            stored = store_write(state, core.sources, decided)
+            with bounded(stored.size):
+                sign_version(state, stored, state.row.sequence + 1, by_subject=True)
+    except (StoreError, NoKeyError):
+        raise
+    except InputError as error:
+        return error
+    return None
+
+
 def _from_base_64(text: str) -> bytes:
     try:
         return base64.b64decode(text, validate=True)
@@ -90,12 +109,12 @@ def _from_base_64(text: str) -> bytes:
 
 def _grounds(state: State, decided: Decided | ProofpressError) -> object:
     """All that a decision to write rests on. Any other decision was right when it was taken."""
-    if isinstance(decided, ProofpressError) or decided.write.dry_run or not decided.outcome.changed:
+    if isinstance(decided, ProofpressError) or not decided.makes_a_version:
         return None
     write = decided.write
     assert write.requester
-    document = sa.select(documents.c.version, documents.c.removed).where(documents.c.id == write.document)
-    return state.row.policy_serial, state.db.execute(document).one(), subjects.standing(state.db, write.requester.name)
+    version = state.db.scalar(sa.select(editions.c.version).where(editions.c.id == write.document))
+    return state.row.published_policy_serial, version, subjects.as_published(state.db, write.requester.name)
 
 
 def _record(db: sa.Connection, signed: Signed[Request], outcome: Outcome) -> Outcome:

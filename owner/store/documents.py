@@ -1,15 +1,22 @@
-"""Source documents and their history."""
+"""Source documents and their history.
+
+A document's versions form one line. The *published* version is the one that its edition was signed from, and any after
+it are the operator's draft. A subject's write goes in straight after the published version, so that its number tells
+nothing of a draft, and the draft's versions move up by one.
+"""
 
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
+from functools import reduce
 from hashlib import sha256
 from typing import Any
 
 import sqlalchemy as sa
 import zstandard
 
+from ...common import limits
 from ...common.errors import InputError, NoSuchDocumentError
 from ...common.names import check_name
 from ...common.pages.page import pack, unpack
@@ -20,6 +27,8 @@ from ..policy.access import Document
 from ..policy.selection import Selections
 from ..updates.lineage import UNCHANGED, UNRELATED, Lineage
 from .schema import documents, editions, versions
+
+_DESCRIPTION = [column for column in documents.c if column.name != "source"]
 
 
 @dataclass(frozen=True)
@@ -59,29 +68,53 @@ class Sources:
         self._last: tuple[bytes, Selections] | None = None
 
     def open(self, db: sa.Connection, document_id: str) -> Stored:
-        """Call `forget` before editing the tree."""
-        row = _current(db, document_id, *(column for column in documents.c if column.name != "source"))
+        """The newest version. Call `forget` before editing the tree."""
+        return self._newest(db, _current(db, document_id, *_DESCRIPTION))
+
+    def open_published(self, db: sa.Connection, document_id: str) -> Stored:
+        """As `open`, for the version that subjects have, whatever the operator has added or removed since."""
+        columns = editions.c["version", "doctype_name", "doctype_system_id", "numbering"]
+        edition = db.execute(
+            sa.select(*columns).where(editions.c.id == check_name(document_id, "a document's id"))
+        ).first()
+        if edition is None:
+            raise no_such_document(document_id)
+        newest = _current(db, document_id, *_DESCRIPTION, or_removed=True)
+        if newest.version == edition.version:
+            return self._newest(db, newest)
+        xml = source_at(db, document_id, edition.version)
+        selections = self._parsed(sha256(xml).digest(), lambda: xml)
+        return Stored(
+            Document(document_id, _doctype(edition), selections), edition.version, len(xml), edition.numbering or b""
+        )
+
+    def _newest(self, db: sa.Connection, row: Row) -> Stored:
+        selections = self._parsed(row.digest, lambda: source_at(db, row.id, row.version))
+        return Stored(Document(row.id, _doctype(row), selections), row.version, row.size, row.numbering)
+
+    def _parsed(self, digest: bytes, read: Callable[[], bytes]) -> Selections:
         last = self._last
-        if last is None or last[0] != row.digest:
+        if last is None or last[0] != digest:
             self._last = last = None  # frees it before another is parsed
-            last = (row.digest, Selections(parse_own(source_at(db, document_id))))
-        self._last = last
-        document = Document(document_id, Doctype(row.doctype_name, row.doctype_system_id), last[1])
-        return Stored(document, row.version, row.size, row.numbering)
+            self._last = last = (digest, Selections(parse_own(read())))
+        return last[1]
 
     def forget(self) -> None:
         self._last = None
 
-    def save(self, db: sa.Connection, document: Document, *, keep: bool, numbering: bytes = b"", **log: Any) -> int:
-        """Gives the new version. With `keep`, nobody else holds the tree."""
-        xml = serialize(document.tree)
+    def save(self, db: sa.Connection, document: Document, *, keep: bool, numbering: bytes = b"", **log: Any) -> Stored:
+        """Makes it the newest version. With `keep`, nobody else holds the tree."""
+        return self._save(db, document, serialize(document.tree), keep, numbering, log)
+
+    def _save(
+        self, db: sa.Connection, document: Document, xml: bytes, keep: bool, numbering: bytes, log: dict[str, Any]
+    ) -> Stored:
         old = db.execute(
             sa.select(documents.c.version, documents.c.source).where(documents.c.id == document.id)
         ).first()
         version, digest = old.version + 1 if old else 1, sha256(xml).digest()
         values = {
             "version": version,
-            "removed": False,
             "size": len(xml),
             "digest": digest,
             "doctype_name": document.doctype.name,
@@ -92,15 +125,39 @@ class Sources:
         if old:
             db.execute(documents.update().where(documents.c.id == document.id), values)
         else:
-            db.execute(documents.insert(), {"id": document.id, **values})
-        undo = _difference(xml, zstandard.decompress(old.source)) if old else None
-        db.execute(
-            versions.insert(),
-            {"document": document.id, "version": version, "time": int(time.time()), "undo": undo, **log},
-        )
+            db.execute(documents.insert(), {"id": document.id, "removed": False, **values})
+        _log_version(db, document.id, version, _difference(xml, zstandard.decompress(old.source)) if old else None, log)
         if keep:
             self._last = (digest, document.selections)
-        return version
+        return Stored(document, version, len(xml), numbering)
+
+    def add(self, db: sa.Connection, document: Document, *, keep: bool) -> Stored:
+        """The operator's whole new text. It brings back a removed document, and settles any reported conflict."""
+        stored = self.save(db, document, keep=keep)
+        if stored.version > 1:
+            base = sa.func.coalesce(documents.c.conflict_version, documents.c.draft_base)
+            this = documents.c.id == document.id
+            db.execute(documents.update().where(this).values(removed=False, draft_base=base, conflict_version=None))
+        return stored
+
+    def save_after(self, db: sa.Connection, document: Document, version: int, numbering: bytes, **log: Any) -> Stored:
+        """Makes it the next after `version`, beneath any draft."""
+        xml = serialize(document.tree)
+        newest = _current(db, document.id, documents.c.version, or_removed=True)
+        if len(xml) > limits.DOCUMENT_BYTES:
+            raise InputError(f"the document would be over the limit of {limits.DOCUMENT_BYTES:,} bytes")
+        if newest.version == version:
+            return self._save(db, document, xml, True, numbering, log)
+        before, draft = source_at(db, document.id, version), source_at(db, document.id, version + 1)
+        own, number = versions.update().where(versions.c.document == document.id), versions.c.version
+        db.execute(own.where(number > version).values(version=-number - 1))  # in two steps, so that no two clash
+        db.execute(own.where(number < 0).values(version=-number))
+        db.execute(own.where(number == version + 2).values(undo=_difference(draft, xml)))
+        _log_version(db, document.id, version + 1, _difference(xml, before), log)
+        moved = {"version": documents.c.version + 1, "draft_base": sa.func.coalesce(documents.c.draft_base, version)}
+        db.execute(documents.update().where(documents.c.id == document.id).values(moved))
+        self._last = (sha256(xml).digest(), document.selections)
+        return Stored(document, version + 1, len(xml), numbering)
 
 
 def remove(db: sa.Connection, document_id: str) -> None:
@@ -128,15 +185,22 @@ def source_at(db: sa.Connection, document_id: str, version: int | None = None) -
     return xml
 
 
-def lineage_since(db: sa.Connection, document_id: str, version: int) -> Lineage | None:
-    """From that version to the newest. None where only the operator's own changes lie between, and cannot be traced."""
-    later = sa.select(versions.c.author, versions.c.lineage).where(
-        versions.c.document == document_id, versions.c.version > version
-    )
-    steps = db.execute(later).all()
-    if len(steps) == 1 and steps[0].lineage:
-        return Lineage(*unpack(steps[0].lineage))
-    return UNCHANGED if not steps else UNRELATED if any(step.author for step in steps) else None
+def lineage_between(db: sa.Connection, document_id: str, old: int, new: int) -> Lineage | None:
+    """None where the operator has added a whole new text, whose nodes cannot be traced to the old one's."""
+    between = (versions.c.document == document_id) & (versions.c.version > old) & (versions.c.version <= new)
+    stored = db.scalars(sa.select(versions.c.lineage).where(between).order_by(versions.c.version))
+    steps = [Lineage(*unpack(step)) if step else None for step in stored]
+    if UNRELATED in steps:
+        return UNRELATED
+    return None if None in steps else reduce(Lineage.then, filter(None, steps), UNCHANGED)
+
+
+def added_since(db: sa.Connection, document_id: str, version: int) -> bool:
+    """Whether the operator has added a whole new text at or after the time when this version was made."""
+    own = versions.c.document == document_id
+    made = db.scalar(sa.select(versions.c.time).where(own, versions.c.version == version))
+    later = own & (versions.c.version > version) & (versions.c.time >= made) & versions.c.lineage.is_(None)
+    return db.scalar(sa.select(versions.c.version).where(later).limit(1)) is not None
 
 
 def log(db: sa.Connection, document_id: str) -> list[LogEntry]:
@@ -160,6 +224,15 @@ def _current(db: sa.Connection, document_id: str, *columns: sa.Column[Any], or_r
     if row is None or (row.gone and not or_removed):
         raise no_such_document(document_id)
     return row
+
+
+def _doctype(row: Row) -> Doctype:
+    return Doctype(row.doctype_name, row.doctype_system_id)
+
+
+def _log_version(db: sa.Connection, document_id: str, version: int, undo: bytes | None, log: dict[str, Any]) -> None:
+    entry = {"document": document_id, "version": version, "time": int(time.time()), "undo": undo}
+    db.execute(versions.insert(), entry | log)
 
 
 def _difference(new: bytes, old: bytes) -> bytes:

@@ -1,4 +1,8 @@
-"""The owner's tables."""
+"""The owner's tables.
+
+The operator's changes are *drafts* until the next `publish`, and subjects deal only with what is published. So the
+policy, each document and each subscription are held twice: as the operator last left them, and as published.
+"""
 
 from typing import Any
 
@@ -6,7 +10,7 @@ import sqlalchemy as sa
 
 from ...common.store.database import Id
 
-VERSION = 1
+VERSION = 2
 schema = sa.MetaData()
 
 
@@ -26,6 +30,9 @@ state = sa.Table(
     _required("sequence", sa.BigInteger, default=0),
     sa.Column("checkpoint", sa.Text),
     _required("directory_page", sa.BigInteger, default=0),
+    sa.Column("published_policy", sa.LargeBinary),
+    # None in a store from schema 1 that cannot tell what it has published, until the next `publish`.
+    sa.Column("published_policy_serial", sa.BigInteger, default=0),
 )
 
 # Every checkpoint ever signed, by which the owner knows whether a publisher's past is its own.
@@ -49,6 +56,8 @@ documents = sa.Table(
     sa.Column("doctype_system_id", sa.Text),
     _required("numbering", sa.LargeBinary),
     _required("source", sa.LargeBinary),
+    sa.Column("draft_base", sa.BigInteger),  # the version from which the draft set out, if subjects have written since
+    sa.Column("conflict_version", sa.BigInteger),  # the published version with which `publish` could not merge it
 )
 
 versions = sa.Table(
@@ -92,6 +101,10 @@ editions = sa.Table(
     _required("head", sa.LargeBinary),
     sa.Column("previous_head", sa.LargeBinary),
     _required("memory", sa.LargeBinary),
+    # As in `documents`, which may have moved on to a draft.
+    sa.Column("doctype_name", sa.Text),
+    sa.Column("doctype_system_id", sa.Text),
+    sa.Column("numbering", sa.LargeBinary),
 )
 
 # `born` and `died` are sequence numbers. The directory's pages belong to the document ''.
@@ -120,6 +133,18 @@ subjects = sa.Table(
     _required("roles", sa.JSON),
     _required("credentials", sa.JSON),
     _required("rules", sa.Text),  # the numbers of those that it holds under the policy
+    sa.Column("is_draft", sa.Boolean),  # it may differ from its row in `published_subjects`
+)
+
+# Those whom the directory holds, and who may write.
+published_subjects = sa.Table(
+    "owner_published_subjects",
+    schema,
+    sa.Column("name", sa.Text, primary_key=True),
+    _required("key", sa.LargeBinary),
+    _required("roles", sa.JSON),
+    _required("credentials", sa.JSON),
+    _required("rules", sa.Text),
     sa.Column("grants", sa.Text),  # what the published configuration says, to tell when it needs reissuing
     sa.Column("configuration", sa.Text),
     sa.Column("configuration_digest", sa.LargeBinary),

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import sqlalchemy as sa
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from ...common.errors import InputError
+from ...common.errors import InputError, TransportError
 from ...common.proof.keychain import Keychain, load_keychain
 from ...common.proof.statements import Checkpoint, Signed, load
 from ...common.xml.reading import parse_own
@@ -56,17 +56,28 @@ class State:
 
     @cached_property
     def numbered(self) -> NumberedBase:
+        """The policy as the operator last set it."""
         return NumberedBase(_stored_policy(self.row.policy), self.row.rule_numbers)
+
+    @cached_property
+    def published_policy(self) -> NumberedBase:
+        """The policy under which every edition is signed, and by which subjects' writes are decided."""
+        if self.row.published_policy_serial is None:
+            raise TransportError(
+                "this store had unpublished changes when Proofpress was upgraded; run `proofpress owner publish` once"
+            )
+        return NumberedBase(_stored_policy(self.row.published_policy), self.row.rule_numbers)
 
     def token(self, user: str) -> str:
         """Stands for a user's name, so that no subject can test for another."""
-        return self._keyed("user", user)
+        return keyed_name(self.row.secret, "user", user)
 
     def shelf(self, description: str) -> str:
-        return self._keyed("shelf", description)
+        return keyed_name(self.row.secret, "shelf", description)
 
-    def _keyed(self, purpose: str, text: str) -> str:
-        return encode(hmac.digest(self.row.secret, f"{purpose}\0{text}".encode(), "sha256")[:18])
+
+def keyed_name(secret: bytes, purpose: str, text: str) -> str:
+    return encode(hmac.digest(secret, f"{purpose}\0{text}".encode(), "sha256")[:18])
 
 
 @lru_cache(maxsize=4)

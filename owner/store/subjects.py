@@ -1,4 +1,7 @@
-"""Subscriptions and invitations, and which rules each subject holds."""
+"""Subscriptions and invitations, and which rules each subject holds.
+
+A new or changed subscription is a draft until it is published. The loss of a key counts at once.
+"""
 
 import json
 import math
@@ -16,10 +19,12 @@ from ...common.proof.keychain import fingerprint
 from ...common.proof.statements import Configuration, Signed, sign
 from ...common.store.database import Row
 from ..policy.model import PolicyBase, Subscriber
-from .schema import invitations, subjects
+from ..signing.document import NumberedBase
+from .schema import invitations, published_subjects, subjects
 from .state import State, check_life
 
 _MEMBERSHIP = (subjects.c.name, subjects.c.roles, subjects.c.credentials)
+_PUBLISHED = published_subjects.c
 
 
 @dataclass(frozen=True)
@@ -35,13 +40,18 @@ class SubjectStatus:
 def subscribe(state: State, subscriber: Subscriber, key: bytes) -> bytes:
     """Adds a subject, or replaces its key, roles and credentials. Gives its enrolment file."""
     _check_names(state, subscriber)
-    rules = _held(state, subscriber)
-    state.db.execute(subjects.delete().where(subjects.c.name == subscriber.name))
-    state.db.execute(subjects.insert(), {"key": key, "revoked": False, "rules": rules, **_columns(subscriber)})
-    return _enrolment(state, subscriber.name, key, rules, state.row.sequence + 1)
+    return _enrolment(state, subscriber.name, key, _save(state, subscriber, key))
+
+
+def publish_drafts(db: sa.Connection) -> None:
+    drafts, columns = subjects.c.is_draft & ~subjects.c.revoked, ("name", "key", "roles", "credentials", "rules")
+    db.execute(published_subjects.delete().where(_PUBLISHED.name.in_(sa.select(subjects.c.name).where(drafts))))
+    db.execute(published_subjects.insert().from_select(columns, sa.select(*subjects.c[columns]).where(drafts)))
+    db.execute(subjects.update().where(subjects.c.is_draft).values(is_draft=False))
 
 
 def revoke(state: State, name: str) -> None:
+    state.db.execute(published_subjects.delete().where(_PUBLISHED.name == name))
     ended = state.db.execute(subjects.update().where(subjects.c.name == name).values(revoked=True)).rowcount
     if not ended + state.db.execute(invitations.delete().where(invitations.c.name == name)).rowcount:
         raise InputError(f"there is no subject named {name!r}")
@@ -65,23 +75,31 @@ def open_invitation(db: sa.Connection, invitation_key: bytes) -> Row:
 
 
 def redeem(state: State, invitation_key: bytes, subject_key: bytes) -> bytes:
-    """The subject that has used an invitation may ask again, in case the answer was lost."""
-    invitation = open_invitation(state.db, invitation_key)
+    """Publishes the invited subscription and no other. Its subject may ask again, in case the answer was lost."""
+    db, invitation = state.db, open_invitation(state.db, invitation_key)
+    named = _PUBLISHED.name == invitation.name
     if invitation.used_by is None:
-        state.db.execute(invitations.update().where(invitations.c.key == invitation_key).values(used_by=subject_key))
-        return subscribe(state, _subscriber(invitation), subject_key)
-    row = state.db.execute(sa.select(subjects).where(subjects.c.name == invitation.name)).one()
-    if not invitation.used_by == row.key == subject_key:
+        subscriber = _subscriber(invitation)
+        db.execute(invitations.update().where(invitations.c.key == invitation_key).values(used_by=subject_key))
+        _save(state, subscriber, subject_key)
+        db.execute(published_subjects.delete().where(named))
+        rules = _held(state.published_policy, subscriber)
+        db.execute(published_subjects.insert(), {"key": subject_key, "rules": rules, **_columns(subscriber)})
+    row = db.execute(sa.select(published_subjects).where(named)).first()
+    if row is None or row.key != subject_key or invitation.used_by not in (None, subject_key):
         raise DeniedError("the invitation has been used; ask the owner for another")
-    return _enrolment(state, row.name, row.key, row.rules, state.row.sequence + 1)
+    return _enrolment(state, row.name, row.key, row.rules)
 
 
 def apply_policy(state: State) -> None:
     """Works out afresh which rules each subject holds."""
+    for name in state.db.scalars(sa.select(invitations.c.name).where(_is_open())):
+        _check_not_role(name, state.numbered.base)
     changes = []
-    for subscriber in subscribers(state.db):
-        _check_not_role(subscriber.name, state.numbered.base)
-        changes.append({"subject": subscriber.name, "rules": _held(state, subscriber)})
+    for row in state.db.execute(sa.select(*_MEMBERSHIP, subjects.c.rules).where(~subjects.c.revoked)):
+        _check_not_role(row.name, state.numbered.base)
+        if (rules := _held(state.numbered, _subscriber(row))) != row.rules:
+            changes.append({"subject": row.name, "rules": rules, "is_draft": True})
     if changes:
         state.db.execute(subjects.update().where(subjects.c.name == sa.bindparam("subject")), changes)
 
@@ -103,17 +121,21 @@ def subscriber_named(db: sa.Connection, name: str) -> Subscriber:
 
 
 def authenticate(db: sa.Connection, name: str, key: bytes) -> Subscriber:
-    row = db.execute(sa.select(subjects).where(subjects.c.name == name)).first()
+    """The writer, with its roles and credentials as they are published."""
+    row = db.execute(sa.select(subjects.c.key, subjects.c.revoked).where(subjects.c.name == name)).first()
     if row is None or row.key != key:
         raise DeniedError("the request is not signed with a subscriber's key")
     if row.revoked:
         raise RevokedError("the owner has revoked this subscription")
-    return _subscriber(row)
+    if (published := as_published(db, name)) is None:
+        raise DeniedError("this subscription is not published yet; the owner must publish first")
+    return _subscriber(published)
 
 
-def standing(db: sa.Connection, name: str) -> Row:
-    """All that `authenticate` goes by."""
-    return db.execute(sa.select(*_MEMBERSHIP, subjects.c.key, subjects.c.revoked).where(subjects.c.name == name)).one()
+def as_published(db: sa.Connection, name: str) -> Row | None:
+    """All that a subject's right to write rests on, but for the policy."""
+    columns = _PUBLISHED["name", "key", "roles", "credentials"]
+    return db.execute(sa.select(*columns).where(_PUBLISHED.name == name)).first()
 
 
 def is_known(db: sa.Connection, key: bytes) -> bool:
@@ -139,27 +161,46 @@ def configure(
     )
 
 
-def _enrolment(state: State, name: str, key: bytes, rules: str, serial: int) -> bytes:
-    return enrolment_file(state.keychain, configure(state, name, key, rules, (), serial))
+def _save(state: State, subscriber: Subscriber, key: bytes) -> str:
+    """Gives the numbers of the rules that it will hold."""
+    db, rules = state.db, _held(state.numbered, subscriber)
+    db.execute(published_subjects.delete().where(_PUBLISHED.name == subscriber.name, _PUBLISHED.key != key))
+    db.execute(subjects.delete().where(subjects.c.name == subscriber.name))
+    db.execute(
+        subjects.insert(), {"key": key, "revoked": False, "rules": rules, "is_draft": True, **_columns(subscriber)}
+    )
+    return rules
 
 
-def _held(state: State, subscriber: Subscriber) -> str:
-    return " ".join(str(state.numbered.numbers[rule.id]) for rule in state.numbered.base.rules_for(subscriber))
+def _enrolment(state: State, name: str, key: bytes, rules: str) -> bytes:
+    return enrolment_file(state.keychain, configure(state, name, key, rules, (), state.row.sequence + 1))
+
+
+def _held(policy: NumberedBase, subscriber: Subscriber) -> str:
+    return " ".join(str(policy.numbers[rule.id]) for rule in policy.base.rules_for(subscriber))
+
+
+def _is_open() -> sa.ColumnElement[bool]:
+    return invitations.c.used_by.is_(None) & (invitations.c.expires >= time.time())
 
 
 def _check_names(state: State, subscriber: Subscriber) -> None:
-    """A rule's `subject` may be a user or a role, so no name may be both."""
+    """A rule's `subject` may be a user or a role, so no name may be both.
+
+    Open invitations count too, so that a clash is the operator's to see, and never an invited subject's.
+    """
     name = check_name(subscriber.name, "a subject's name")
     _check_not_role(name, state.numbered.base)
-    others = (subjects.c.name != name) & ~subjects.c.revoked
-    held = state.db.scalars(sa.select(sa.cast(subjects.c.roles, sa.Text)).distinct().where(others))
-    if name in subscriber.roles or any(name in json.loads(roles) for roles in held):
-        raise InputError(f"{name!r} is the name of a role, and so cannot be a subject's")
-    for role in subscriber.roles:
-        if state.db.scalar(
-            sa.select(subjects.c.name).where(subjects.c.name == check_name(role, "a role's name"), others)
-        ):
-            raise InputError(f"{role!r} is the name of a subject, and so cannot be a role's")
+    for table, current in ((subjects, ~subjects.c.revoked), (invitations, _is_open())):
+        others = (table.c.name != name) & current
+        held = state.db.scalars(sa.select(sa.cast(table.c.roles, sa.Text)).distinct().where(others))
+        if name in subscriber.roles or any(name in json.loads(roles) for roles in held):
+            raise InputError(f"{name!r} is the name of a role, and so cannot be a subject's")
+        for role in subscriber.roles:
+            if state.db.scalar(
+                sa.select(table.c.name).where(table.c.name == check_name(role, "a role's name"), others)
+            ):
+                raise InputError(f"{role!r} is the name of a subject, and so cannot be a role's")
 
 
 def _check_not_role(name: str, base: PolicyBase) -> None:

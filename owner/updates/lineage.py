@@ -4,6 +4,7 @@ Signing keeps the salts of these alone. If it kept them for whatever was equal, 
 something hidden, or in its place, and learn from the salts whether it had guessed right.
 """
 
+import sys
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -21,12 +22,36 @@ class Lineage(NamedTuple):
     touched: tuple[tuple[int, str], ...]  # in order: an index, and a slot as in a Node, or '' for the node itself
 
     def old_index(self, index: int) -> int | None:
-        start, old_start = self.stretches[bisect_right(self.stretches, index, key=lambda stretch: stretch[0]) - 1]
+        start, old_start = self.stretches[bisect_right(self.stretches, index, key=_start) - 1]
         return None if old_start is None else old_start + index - start
 
     def touches(self, first: tuple[int, str], last: tuple[int, str]) -> bool:
         """Whether anything from `first` to `last` was touched."""
         return bisect_left(self.touched, first) < bisect_right(self.touched, last)
+
+    def then(self, later: "Lineage") -> "Lineage":
+        """The lineage of this update and the next together."""
+        stretches: list[tuple[int, int | None]] = []
+        touched = set(later.touched)
+        ends = [start for start, _ in later.stretches[1:]] + [sys.maxsize]
+        for (start, source), end in zip(later.stretches, ends, strict=True):
+            if source is None:
+                stretches.append((start, None))
+                continue
+            shift = start - source
+            first, last = (
+                bisect_right(self.stretches, source, key=_start),
+                bisect_left(self.stretches, end - shift, key=_start),
+            )
+            stretches.append((start, self.old_index(source)))
+            stretches += [(at + shift, old) for at, old in self.stretches[first:last]]
+            first, last = (bisect_left(self.touched, index, key=_start) for index in (source, end - shift))
+            touched.update((index + shift, slot) for index, slot in self.touched[first:last])
+        return Lineage(tuple(stretches), tuple(sorted(touched)))
+
+
+def _start(entry: tuple[int, object]) -> int:
+    return entry[0]
 
 
 UNCHANGED = Lineage(((0, 0),), ())

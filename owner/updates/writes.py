@@ -11,7 +11,7 @@ from ...common.messages import UpdateResult
 from ...common.pages.page import pack
 from ..policy.access import access_for
 from ..policy.model import Subscriber
-from ..store.documents import Sources, no_such_document
+from ..store.documents import Sources, Stored, no_such_document
 from ..store.state import State
 from .apply import Outcome, apply_update
 
@@ -39,14 +39,23 @@ class Decided:
     version: int
     outcome: Outcome
 
+    @property
+    def makes_a_version(self) -> bool:
+        return bool(self.outcome.changed) and not self.write.dry_run
 
-def apply_write(state: State, sources: Sources, write: Write) -> UpdateResult:
-    return store_write(state, sources, decide_write(state, sources, write))
+    @property
+    def result(self) -> UpdateResult:
+        write, outcome = self.write, self.outcome
+        version = self.version + 1 if self.makes_a_version else self.version
+        return UpdateResult(write.document, version, outcome.changed, outcome.skipped, write.dry_run)
 
 
 def decide_write(state: State, sources: Sources, write: Write, bounded: Bound = nullcontext) -> Decided:
-    """Changes nothing in the store."""
-    base, stored = state.numbered.base, sources.open(state.db, write.document)
+    """Changes nothing in the store. A subject writes to what is published, and the operator to its draft."""
+    if write.requester:
+        base, stored = state.published_policy.base, sources.open_published(state.db, write.document)
+    else:
+        base, stored = state.numbered.base, sources.open(state.db, write.document)
     # Before any other refusal, which would tell a hidden document from a missing one.
     if write.requester and not access_for(base, write.requester, stored.document).has_view:
         raise no_such_document(write.document)
@@ -65,18 +74,16 @@ def decide_write(state: State, sources: Sources, write: Write, bounded: Bound = 
     return Decided(write, stored.version, outcome)
 
 
-def store_write(state: State, sources: Sources, decided: Decided) -> UpdateResult:
-    write, version, outcome = decided.write, decided.version, decided.outcome
-    if outcome.changed and not write.dry_run:
-        version = sources.save(
-            state.db,
-            outcome.document,
-            keep=True,
-            numbering=outcome.numbering,
-            author=write.requester and write.requester.name,
-            changes=[asdict(change) for change in outcome.changes],
-            lineage=pack(outcome.lineage),
-            request=write.request,
-            signature=write.signature,
-        )
-    return UpdateResult(write.document, version, outcome.changed, outcome.skipped, write.dry_run)
+def store_write(state: State, sources: Sources, decided: Decided) -> Stored:
+    write, outcome = decided.write, decided.outcome
+    return sources.save_after(
+        state.db,
+        outcome.document,
+        decided.version,
+        outcome.numbering,
+        author=write.requester and write.requester.name,
+        changes=[asdict(change) for change in outcome.changes],
+        lineage=pack(outcome.lineage),
+        request=write.request,
+        signature=write.signature,
+    )

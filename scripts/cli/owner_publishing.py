@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ...common.errors import InputError
 from .options import DURATION, ca_file_option, example, json_option
 from .owner import OwnerHome
 from .serving import announce, configure, server_options
@@ -53,6 +54,8 @@ def publish(
             f"{len(done.deliveries) - len(errors)} of {count(len(done.deliveries), 'publisher')}; "
             "publish again to send it to the rest"
         )
+    if done.held_back:
+        raise InputError(f"{count(len(done.held_back), 'document')} held back, as said above; all else is published")
 
 
 @click.command(epilog=example("owner forget https://publisher.example"))
@@ -120,7 +123,8 @@ def _expiry(expires: datetime) -> str:
 def serve(home: OwnerHome, /, valid_for: float | None, ca_file: Path | None, **options: Any) -> None:
     """Take updates and enrolments, and renew the checkpoint.
 
-    Each change is published before it is acknowledged. The other owner commands keep working meanwhile.
+    Each change is published before it is acknowledged. The other owner commands keep working meanwhile, and what
+    they change stays a draft until `publish`.
     """
     with home.open(ca_file) as owner:
         owner.serve(configure(**options), announce, valid_for=valid_for)

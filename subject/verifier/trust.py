@@ -1,12 +1,12 @@
 """Steps 1 to 3: whose word a reply carries, how old that word is, and what it grants this subject."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from xml.etree.ElementTree import Element
 
 from ...common import limits
 from ...common.errors import DeniedError, ExpiredError, RevokedError, RollbackError, TamperedError
 from ...common.proof import directory
-from ...common.proof.keychain import Keychain, check_keychain
+from ...common.proof.keychain import Keychain, check_keychain, claimed_keys
 from ...common.proof.maps import look_up
 from ...common.proof.statements import Checkpoint, Configuration, Signed, check, moment
 from ...common.xml import wire
@@ -20,7 +20,14 @@ class Trust:
     subject_key: bytes
     token: str
     enrolled: int  # the serial of the configuration with which it enrolled
-    newest: int  # the highest sequence number that it has accepted
+    newest: int  # the highest sequence number that it has accepted, or has had in a receipt
+
+    def following(self, offered: Keychain) -> "Trust":
+        """After any rotations from the current key. They void what that key signed past its retirement."""
+        owner = self.owner.extended_by(offered)
+        if owner is self.owner:
+            return self
+        return replace(self, owner=owner, newest=min(self.newest, owner.handovers[-1].rotation.sequence))
 
 
 @dataclass(frozen=True)
@@ -42,37 +49,45 @@ class Standing:
     rest: list[Element]
 
 
-def check_standing(reply: Element, trust: Trust, freshness: Freshness) -> Standing:
-    if len(reply) == 0 or len(wire.expect(reply[0], "Trust")) not in (3, 4):
-        raise TamperedError("the reply does not start with the owner's keys, a checkpoint and a configuration")
-    keys, checkpoint_element, entry, *offered = reply[0]
+def follow_rotations(offered: Element, known: Keychain) -> Keychain:
+    """The owner's keys, with the rotations that a message brings. They stand whatever else in it turns out false.
 
+    A chain that lacks the trusted key can add nothing, and none of its signatures is looked at.
+    """
+    if known.current not in claimed_keys(offered):
+        return known
+    return known.extended_by(check_keychain(offered, known.current))
+
+
+def keys_in(reply: Element) -> Element:
+    if len(reply) == 0 or len(wire.expect(reply[0], "Trust")) == 0:
+        raise TamperedError("the reply does not start with the owner's keys")
+    return reply[0][0]
+
+
+def check_standing(reply: Element, trust: Trust, freshness: Freshness) -> Standing:
+    owner = follow_rotations(keys_in(reply), trust.owner)  # 1
+    if len(reply[0]) not in (3, 4):
+        raise TamperedError("the reply does not start with the owner's keys, a checkpoint and a configuration")
+    _, checkpoint_element, entry, *offered = reply[0]
     checkpoint = check(Checkpoint, checkpoint_element)
-    owner = check_signer(checkpoint.key, check_keychain(keys), trust.owner)  # 1
-    if retirement := owner.retirement(checkpoint.key):
-        if checkpoint.body.sequence > retirement.sequence or checkpoint.body.issued > retirement.issued:
-            raise TamperedError("the checkpoint was signed by a key that the owner had already retired")
-        if freshness.now is not None:
-            raise RollbackError("the checkpoint is from before the owner's last change of key")
+    if checkpoint.key not in owner.keys:
+        raise TamperedError("the signature is not by the owner whose key this subject has pinned")
+    if owner.voids(checkpoint):
+        raise TamperedError("the checkpoint was signed by a key that the owner had already retired")
+    if checkpoint.key != owner.current and freshness.now is not None:
+        raise RollbackError("the checkpoint is from before the owner's last change of key")
     _check_freshness(checkpoint.body, trust, freshness)  # 2
 
     held = look_up(entry, directory.subject_key(trust.token), checkpoint.body.directory, "the configuration")  # 3
     if held is None and not offered:
         return Standing(owner, checkpoint, None, reply[1:])
     signed = check(Configuration, offered[0]) if offered else None
-    if signed is None or held != directory.statement_value(signed.digest) or signed.key not in owner.keys:
+    if signed is None or held != directory.statement_value(signed.digest):
         raise TamperedError("the policy configuration is not the one that the checkpoint holds for this subject")
     if signed.body.subject_key != trust.subject_key:
         raise DeniedError("the owner's configuration for this name is for another key; enrol again")
     return Standing(owner, checkpoint, signed.body, reply[1:])
-
-
-def check_signer(key: bytes, offered: Keychain, known: Keychain) -> Keychain:
-    """The owner's keys as they are now known, `key` among them. Only the newest known key can hand on to another."""
-    owner = offered if known.current in offered.keys and set(known.keys) <= set(offered.keys) else known
-    if key not in owner.keys:
-        raise TamperedError("the signature is not by the owner whose key this subject has pinned")
-    return owner
 
 
 def configuration_of(standing: Standing, trust: Trust) -> Configuration:

@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from proofpress.common import limits
 from proofpress.common.errors import TamperedError
 from proofpress.common.keys import public_bytes
-from proofpress.common.proof.keychain import Keychain, load_keychain
+from proofpress.common.proof.keychain import load_keychain
 from proofpress.common.proof.statements import Receipt, Rotation, Sign, load, sign
 from proofpress.common.xml import wire
 from tests.verifier import reference
@@ -22,7 +22,7 @@ def chain(*order):
     for old, new in pairwise(order):
         rotation = Rotation(public_bytes(KEYS[old]), public_bytes(KEYS[new]), 1, 1)
         links += sign(rotation, KEYS[old]).xml + sign(rotation, KEYS[new]).xml
-    return Keychain((public_bytes(KEYS[order[0]]),), (), links).xml
+    return f'<Keys first="{wire.encode(public_bytes(KEYS[order[0]]))}">{links}</Keys>'
 
 
 def test_awkward_text_is_signed_exactly():
@@ -47,7 +47,7 @@ def test_a_signature_is_good_for_one_kind_of_statement():
 
 
 def test_a_chain_lists_its_keys_in_order_and_takes_none_back():
-    assert load_keychain(chain(0, 1, 2)).keys == tuple(map(public_bytes, KEYS))
+    assert load_keychain(chain(0, 1, 2)).keys == list(map(public_bytes, KEYS))
     with pytest.raises(TamperedError, match="brings back a retired key"):
         load_keychain(chain(0, 1, 0))
 

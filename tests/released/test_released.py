@@ -3,16 +3,18 @@
 import base64
 import json
 import time
+from contextlib import ExitStack
 
 import pytest
 
 from proofpress.common.enrolment import check_enrolment
 from proofpress.common.xml import wire
-from proofpress.owner import ServerOptions
-from proofpress.subject import RevokedError, Subject
+from proofpress.owner import Owner, ServerOptions
+from proofpress.subject import ProofpressError, RevokedError, Subject
+from tests.released.conftest import Release
 from tests.released.make import CLINIC, POLICY, SAVED
 from tests.released.surface import current_surface
-from tests.services.tools import send, xupdate
+from tests.services.tools import send, sql, xupdate
 from tests.support.commands import run
 from tests.support.data import EXAMPLES
 from tests.support.world import canonical
@@ -83,14 +85,38 @@ def test_all_three_carry_on(release):
     assert doctor.query("clinic.xml", "count(//patient)").result == 20
 
 
+def test_the_migrated_store_has_the_tables_of_a_new_one(release, tmp_path):
+    def columns(folder):
+        listed = "SELECT t.name, c.name, c.type FROM sqlite_master AS t, pragma_table_info(t.name) AS c"
+        return set(sql(folder / "owner.db", listed))
+
+    Owner.create(tmp_path / "new").close()
+    assert columns(release.folder / "owner") == columns(tmp_path / "new")
+
+
+@pytest.mark.parametrize(
+    "unpublished",
+    ["UPDATE owner_state SET policy_serial = policy_serial + 1", "UPDATE owner_subjects SET grants = NULL"],
+)
+def test_a_store_that_cannot_tell_what_it_published_takes_no_write_until_it_publishes(released_files, unpublished):
+    sql(released_files / "owner/owner.db", unpublished)
+    with ExitStack() as stack:
+        release = Release(released_files, stack)
+        doctor, service = release.client("doctor1", release.start_publisher()), release.start_service()
+        with pytest.raises(ProofpressError):
+            doctor.update(service, "clinic.xml", xupdate("remove", "//diagnosis"))
+        release.owner.publish()
+        assert doctor.update(service, "clinic.xml", xupdate("remove", "//diagnosis")).changed == 20
+
+
 def test_sql_tables_are_read_and_written(released_files):
-    def sql(*arguments):
+    def command(*arguments):
         return run("owner", "sql", *arguments, "--database", released_files / "tables.db").raw
 
     dumped = (released_files / "tables-dump.xml").read_bytes()
-    assert sql("dump", "conference.xml") == dumped
-    sql("load", EXAMPLES / "conference" / "conference.xml", "--id", "again.xml")
-    assert sql("dump", "again.xml") == sql("dump", "conference.xml") == dumped
+    assert command("dump", "conference.xml") == dumped
+    command("load", EXAMPLES / "conference" / "conference.xml", "--id", "again.xml")
+    assert command("dump", "again.xml") == command("dump", "conference.xml") == dumped
 
 
 def replay(release, monkeypatch, role, start):
@@ -125,7 +151,9 @@ def test_the_service_answers_the_releases_requests_as_the_release_did(release, m
         release, monkeypatch, "owner", release.start_service
     )
     assert outcome(receipt).items() >= outcome(released_receipt).items()
-    (keys, given), (released_keys, released) = check_enrolment(enrolment), check_enrolment(released_enrolment)
+    (keys, given), (released_keys, released) = (
+        check_enrolment(each, release.owner.status().key) for each in (enrolment, released_enrolment)
+    )
     assert (keys, given.subject, given.token, given.rules) == (
         released_keys,
         released.subject,

@@ -59,6 +59,7 @@ class Desk:
 
     def add(self, name, xml=b"<log/>"):
         self.owner.add(xml, name)
+        self.world.publish()
         return name
 
     def update(self, document, request=APPEND, name="writer", **options):
@@ -204,6 +205,7 @@ def test_a_lost_answer_is_asked_for_again_and_a_swapped_one_is_noticed(world):
 def test_a_hidden_document_and_a_missing_one_are_refused_alike(desk, request_, options):
     if not desk.world.home("outsider").exists():
         desk.world.subscribe("outsider")
+        desk.world.publish()
     words = []
     for document in ("doc.xml", "missing"):
         with pytest.raises(NoSuchDocumentError) as refusal:
@@ -246,7 +248,8 @@ def test_concurrent_writers_at_two_workers_lose_nothing(tmp_path, database_url):
 
             def write(name):
                 if name == "operator":
-                    return [world.owner.update("doc.xml", APPEND).version for _ in range(5)]
+                    assert [world.owner.update("doc.xml", APPEND).changed for _ in range(5)] == [1] * 5
+                    return []
                 versions = []
                 for _ in range(5):
                     with world.open_client(name, world.url) as client:  # a new connection may meet either worker
@@ -258,7 +261,7 @@ def test_concurrent_writers_at_two_workers_lose_nothing(tmp_path, database_url):
 
             with ThreadPoolExecutor(5) as pool:
                 versions = [version for each in pool.map(write, [*names, "operator"]) for version in each]
-            assert sorted(versions) == list(range(2, 27))
+            assert sorted(versions) == list(range(2, 22))
             world.publish()
             assert world.result("reader", "doc.xml", "count(//line)") == 25
             assert service.stop() == 0
@@ -297,14 +300,14 @@ def test_a_publisher_that_hangs_delays_no_other(world, monkeypatch):
         eventually(lambda: world.client("reader").query("doc.xml", "count(/)").expires > expires)
 
 
-def test_renewal_publishes_none_of_the_operators_pending_changes_but_a_write_does(world):
+def test_neither_a_renewal_nor_a_write_publishes_a_draft(world):
     world.serve(b"<log/>", policy_for("reader"))
     world.owner.add(b"<draft/>", "draft")
     service, checkpoint = world.start_service(valid_for=2), world.owner.status().checkpoint
     eventually(lambda: world.owner.status().publishers[0].checkpoint > checkpoint)
     assert world.client("reader").documents() == ["doc.xml"]
     world.client("reader").update(service, "doc.xml", APPEND)
-    assert world.client("reader").documents() == ["doc.xml", "draft"]
+    assert world.client("reader").documents() == ["doc.xml"]
 
 
 def test_only_receipts_that_made_no_version_are_swept(world):

@@ -83,10 +83,17 @@ def key_chain(element):
 
 
 def standing(element, trust, freshness):
-    offered, known = key_chain(element.find("Keys")), key_chain(etree.fromstring(trust["owner"]))
-    keys, checkpoint, now = offered if known.keys() <= offered.keys() else known, element[1], freshness["now"]
+    keys, checkpoint, now = key_chain(etree.fromstring(trust["owner"])), element[1], freshness["now"]
+    trusted, chain = list(keys)[-1], element.find("Keys")
+    need(len(chain) % 2 == 0)
+    if trusted in (chain.get("first"), *chain.xpath("*/@new")):
+        offered = key_chain(chain)
+        while (rotation := offered[trusted]) is not None:
+            keys[trusted], trusted = rotation, rotation.get("new")
+            keys[trusted] = None
     signed(checkpoint, keys)  # 1
     sequence, serial, issued, expires = (int(checkpoint.get(n)) for n in ("sequence", "serial", "issued", "expires"))
+    need(max(issued, expires) <= 253370764800)
     if (rotation := keys[checkpoint.get("key")]) is not None:
         need(sequence <= int(rotation.get("sequence")) and issued <= int(rotation.get("issued")))
         need(now is None, "rollback")

@@ -1,0 +1,175 @@
+"""Brings each document's edition, its published and signed form, up to date.
+
+A draft that cannot be merged or signed is *held back*, and holds up nothing else.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import sqlalchemy as sa
+
+from ...common.collector import collection_paused
+from ...common.errors import InputError
+from ...common.pages.head import unpack_head
+from ...common.pages.page import pack
+from ...common.proof.statements import Sign, load, sign
+from ...common.store.engine import StoreError
+from ...common.xml.reading import parse_own
+from ..policy.selection import Selections
+from ..signing.document import Draft, Last, make_edition
+from ..signing.pages import PageStore
+from ..store.documents import Sources, Stored, added_since, lineage_between, source_at
+from ..store.schema import documents, editions, pages
+from ..store.state import State
+from ..updates.lineage import UNRELATED
+from .merging import merge
+
+Progress = Callable[[str, int, int], None]
+_Advance = Callable[[int, int], None]
+
+# What one document can bring about. Any other failure is the store's, or the caller's, and ends the whole `publish`.
+_DOCUMENT_FAULTS = (InputError, sa.exc.DataError, MemoryError, RecursionError, OverflowError)
+
+
+@dataclass
+class Signings:
+    signed: list[str] = field(default_factory=list)
+    held_back: dict[str, str] = field(default_factory=dict)  # why, by the document's id
+
+
+def is_outdated(state: State) -> sa.ColumnElement[bool]:
+    """Of a document joined to its edition, if it has one."""
+    return sa.or_(
+        editions.c.version.is_distinct_from(documents.c.version), editions.c.policy_serial != state.row.policy_serial
+    )
+
+
+def sign_drafts(state: State, sources: Sources, sequence: int, progress: Progress) -> Signings:
+    joined = sa.select(documents.c.id).join(editions, documents.c.id == editions.c.id)
+    for document_id in state.db.scalars(joined.where(documents.c.removed)).all():
+        _withdraw(state.db, document_id)
+    outdated = (
+        sa.select(documents.c.id, documents.c.draft_base, editions.c.version, editions.c.policy_serial)
+        .outerjoin(editions, editions.c.id == documents.c.id)
+        .where(~documents.c.removed, is_outdated(state))
+    )
+    pending = sorted((_Outdated(*row) for row in state.db.execute(outdated)), key=lambda document: document.id)
+    signer = _DraftSigner(state, sources, sequence)
+    for done, document in enumerate(pending):
+
+        def advance(part: int, parts: int, done: int = done) -> None:
+            progress("Signing", 100 * done + 100 * part // parts, 100 * len(pending))
+
+        advance(0, 1)
+        signer.sign(document, advance)
+    return signer.signings
+
+
+def sign_version(
+    state: State,
+    stored: Stored,
+    sequence: int,
+    advance: _Advance = lambda _part, _parts: None,
+    by_subject: bool = False,
+) -> bool:
+    """Makes this version the published one. False if a new policy turns out to leave it as it was signed."""
+    db, document, policy = state.db, stored.document, state.published_policy
+    this = editions.c.id == document.id
+    rules = policy.base.rules_on(document.id, document.doctype, document.tree)
+    draft = Draft(document.id, stored.version, document.selections, rules, by_subject=by_subject)
+    old, last = db.execute(sa.select(editions).where(this)).first(), None
+    if old:
+        last = Last(unpack_head(old.head), old.memory, lineage_between(db, document.id, old.version, stored.version))
+    with collection_paused():
+        edition = make_edition(draft, policy, PageStore(db, document.id, sequence), last, state.token, advance)
+    values: dict[str, object] = {"policy_serial": state.row.published_policy_serial, "matched": edition.matched}
+    changed = old is None or load(Sign, old.sign).body != edition.sign
+    if changed:
+        signed = sign(edition.sign, state.key)
+        values |= {
+            "version": stored.version,
+            "sequence": sequence,
+            "previous_sequence": old and old.sequence,
+            "sign": signed.xml,
+            "sign_digest": signed.digest,
+            "head": edition.head.pack(),
+            "previous_head": old and old.head,
+            "root_marks": edition.root_marks,
+            "root_users": pack(edition.root_users) if edition.root_users else None,
+            "memory": edition.memory,
+            "doctype_name": document.doctype.name,
+            "doctype_system_id": document.doctype.system_id,
+            "numbering": stored.numbering,
+        }
+    if old:
+        db.execute(editions.update().where(this), values)
+    else:
+        db.execute(editions.insert(), {"id": document.id, **values})
+    return changed
+
+
+@dataclass(frozen=True)
+class _Outdated:
+    id: str
+    draft_base: int | None
+    published_version: int | None
+    policy_serial: int | None
+
+
+class _DraftSigner:
+    def __init__(self, state: State, sources: Sources, sequence: int) -> None:
+        self._state, self._db, self._sources, self._sequence = state, state.db, sources, sequence
+        self.signings = Signings()
+
+    def sign(self, document: _Outdated, advance: _Advance) -> None:
+        fault = self._attempt(lambda: self._merged_draft(document), advance)
+        if fault is None:
+            return
+        reason = str(fault) if isinstance(fault, InputError) else f"it is too large to sign ({type(fault).__name__})"
+        if document.draft_base not in (None, document.published_version):
+            self._set(document.id, conflict_version=document.published_version)
+            reason += f"; compare the draft with version {document.published_version}, and `add` what is to stand"
+        # Under a new policy the old edition cannot stand: it knows nothing of a new deny.
+        is_stale = document.policy_serial not in (None, self._state.row.published_policy_serial)
+        if is_stale and self._attempt(lambda: self._sources.open_published(self._db, document.id), advance):
+            _withdraw(self._db, document.id)
+            reason += "; it is withdrawn until it can be signed under the new policy"
+        self.signings.held_back[document.id] = reason
+
+    def _attempt(self, open_version: Callable[[], Stored], advance: _Advance) -> BaseException | None:
+        """Signs a version, or else changes nothing and gives the fault."""
+        try:
+            with self._db.begin_nested():
+                stored = open_version()
+                if sign_version(self._state, stored, self._sequence, advance):
+                    self.signings.signed.append(stored.document.id)
+        except StoreError:
+            raise
+        except _DOCUMENT_FAULTS as fault:
+            return fault.with_traceback(None)
+        return None
+
+    def _merged_draft(self, document: _Outdated) -> Stored:
+        """The newest version, with whatever subjects have written since it set out."""
+        draft = self._sources.open(self._db, document.id)
+        if document.draft_base is None:
+            return draft
+        self._set(document.id, draft_base=None, conflict_version=None)
+        if document.draft_base == document.published_version:  # the operator has settled a conflict
+            return draft
+        versions = document.draft_base, document.published_version, draft.version
+        texts = (source_at(self._db, document.id, version) for version in versions)
+        tree = parse_own(merge(*texts, may_overlap=added_since(self._db, document.id, document.draft_base + 1)))
+        merged = replace(draft.document, selections=Selections(tree))
+        change = {"operation": "merge", "number": "", "path": "/"}
+        # Every salt is renewed: were they kept by content, a writer could test its guesses at the draft.
+        return self._sources.save(self._db, merged, keep=True, changes=[change], lineage=pack(UNRELATED))
+
+    def _set(self, document_id: str, **values: int | None) -> None:
+        self._db.execute(documents.update().where(documents.c.id == document_id).values(values))
+
+
+def _withdraw(db: sa.Connection, document_id: str) -> None:
+    db.execute(editions.delete().where(editions.c.id == document_id))
+    db.execute(pages.delete().where(pages.c.document == document_id))
+    db.execute(documents.update().where(documents.c.id == document_id).values(draft_base=None, conflict_version=None))

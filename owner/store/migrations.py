@@ -1,0 +1,64 @@
+"""Brings an owner's tables from each released schema to the next.
+
+Each step is plain SQL on the tables as they were then, so that later changes to `schema.py` cannot alter it.
+"""
+
+import sqlalchemy as sa
+
+from ...common.pages import maps
+from ...common.proof import directory
+from ...common.store.database import Migration
+from ..signing.pages import PageStore
+from .state import keyed_name
+
+_MEMBERSHIP = 'name, "key", roles, credentials, rules, grants, configuration, configuration_digest'
+
+
+def _keep_drafts_apart(db: sa.Connection) -> None:
+    """Schema 1 had one copy of the policy and of each subscription, whether published or not."""
+    blob = "BLOB" if db.dialect.name == "sqlite" else "BYTEA"
+    knows_what_is_published = _knows_what_is_published(db)
+    for statement in (
+        f"ALTER TABLE owner_state ADD published_policy {blob}",
+        "ALTER TABLE owner_state ADD published_policy_serial BIGINT",
+        "ALTER TABLE owner_documents ADD draft_base BIGINT",
+        "ALTER TABLE owner_documents ADD conflict_version BIGINT",
+        "ALTER TABLE owner_editions ADD doctype_name TEXT",
+        "ALTER TABLE owner_editions ADD doctype_system_id TEXT",
+        f"ALTER TABLE owner_editions ADD numbering {blob}",
+        "UPDATE owner_editions SET doctype_name = d.doctype_name, doctype_system_id = d.doctype_system_id, "
+        "numbering = CASE WHEN d.version = owner_editions.version THEN d.numbering END "
+        "FROM owner_documents AS d WHERE d.id = owner_editions.id",
+        f'CREATE TABLE owner_published_subjects (name TEXT NOT NULL PRIMARY KEY, "key" {blob} NOT NULL, '
+        "roles JSON NOT NULL, credentials JSON NOT NULL, rules TEXT NOT NULL, "
+        f"grants TEXT, configuration TEXT, configuration_digest {blob})",
+        f"INSERT INTO owner_published_subjects ({_MEMBERSHIP}) "
+        f"SELECT {_MEMBERSHIP} FROM owner_subjects WHERE grants IS NOT NULL AND NOT revoked",
+        "ALTER TABLE owner_subjects ADD is_draft BOOLEAN",
+        "UPDATE owner_subjects SET is_draft = TRUE",
+        "ALTER TABLE owner_subjects DROP grants",
+        "ALTER TABLE owner_subjects DROP configuration",
+        "ALTER TABLE owner_subjects DROP configuration_digest",
+    ):
+        db.exec_driver_sql(statement)
+    if knows_what_is_published:
+        db.exec_driver_sql("UPDATE owner_state SET published_policy = policy, published_policy_serial = policy_serial")
+
+
+def _knows_what_is_published(db: sa.Connection) -> bool:
+    """False if a draft has overwritten the published policy, a published subscription, or a doctype that matters."""
+    state = db.exec_driver_sql("SELECT secret, policy, policy_serial, directory_page FROM owner_state").first()
+    if state is None:
+        return True
+    signed_under = set(db.exec_driver_sql("SELECT DISTINCT policy_serial FROM owner_editions").scalars())
+    has_drafts = db.exec_driver_sql(
+        "SELECT 1 FROM owner_editions AS e JOIN owner_documents AS d ON d.id = e.id WHERE d.version <> e.version"
+    ).first()
+    if (signed_under or {0}) != {state.policy_serial} or (has_drafts and b"doctype" in (state.policy or b"")):
+        return False
+    unpublished = db.exec_driver_sql("SELECT name FROM owner_subjects WHERE grants IS NULL AND NOT revoked").scalars()
+    keys = [directory.subject_key(keyed_name(state.secret, "user", name)) for name in unpublished]
+    return not any(maps.prove(PageStore(db, "", 0).read, state.directory_page, key)[1] for key in keys)
+
+
+MIGRATIONS: list[Migration] = [_keep_drafts_apart]
