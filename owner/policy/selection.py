@@ -1,6 +1,6 @@
 """The nodes that a rule's path selects in a source document."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -123,7 +123,7 @@ class Selections:
         self._indexes: dict[tuple[tuple[tuple[int, Rule], ...], str | None], Index] = {}
 
     def of(self, rule: Rule, user: str | None = None) -> list[Node]:
-        key = (rule.path, rule.namespaces, user if rule.per_user else None)
+        key = _key(rule, user)
         if key not in self._nodes:
             self._nodes[key] = self._grouped(rule).get(user, []) if rule.lists_users else select(rule, self.tree, user)
         return self._nodes[key]
@@ -152,11 +152,12 @@ class Selections:
         kept._pairs = {key: each for key, each in self._pairs.items() if not reads_values(*key, changed)}
         return kept
 
-    def carried_to(self, tree: etree._ElementTree, follow: Callable[[list[Node]], list[Node]]) -> "Selections":
-        """What has been selected so far, followed into an edited tree and not evaluated again."""
-        carried = Selections(tree)
-        carried._nodes = {key: follow(nodes) for key, nodes in self._nodes.items()}
-        return carried
+    @classmethod
+    def fixed(cls, tree: etree._ElementTree, selected: Mapping[Rule, list[Node]], user: str) -> "Selections":
+        """With these rules taken to select these nodes, whatever their paths would say."""
+        fixed = cls(tree)
+        fixed._nodes = {_key(rule, user): nodes for rule, nodes in selected.items()}
+        return fixed
 
     def _grouped(self, rule: Rule) -> dict[str | None, list[Node]]:
         key = (rule.path, rule.namespaces)
@@ -166,6 +167,10 @@ class Selections:
                 grouped.setdefault(user, []).append(node)
             self._nodes_by_user[key] = grouped
         return self._nodes_by_user[key]
+
+
+def _key(rule: Rule, user: str | None) -> tuple[str, Namespaces, str | None]:
+    return rule.path, rule.namespaces, user if rule.per_user else None
 
 
 def _indexed(selected: Iterable[tuple[int, list[Node]]]) -> Index:

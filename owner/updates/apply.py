@@ -27,7 +27,7 @@ from .templates import Templates
 _EVERYTHING = Rule("operator", 0, None, None, "*", None, "/", (), WRITE_PRIVILEGES | {READ}, True, "cascade", False)
 _OPERATOR_POLICY = PolicyBase((_EVERYTHING,), remove="root")
 
-_LANDING = "the policy does not let you insert this content there"
+_LANDING = "the policy does not let you put this content there"
 _MOST_ATTEMPTS = 16
 
 
@@ -68,9 +68,8 @@ def apply_update(
     check_request(request)
     if requester is None:
         base = _OPERATOR_POLICY
-    # Whether new content lands under a deny shows only once it is there. To skip it, the request starts again.
-    may_restart = partial and requester is not None and any(map(_denies_insert, base.rules_for(requester)))
-    original = serialize(document.tree) if may_restart else None
+    # Whether new content may stand where it lands shows only once it is there. To skip it, the request starts again.
+    original = serialize(document.tree) if partial and requester is not None else None
     barred: set[tuple[etree._Element, int]] = set()
     for _ in range(_MOST_ATTEMPTS):
         try:
@@ -121,11 +120,14 @@ class _Attempt:
         self._touched: set[Node] = set()
         self._changes: list[Change] = []
         self._changed = self._skipped = 0
+        self._joined_protected_text = False
 
     def run(self) -> Outcome:
         self._run_all(self._request.getroot())
         if self._watch.exposed:
             raise UnsecuredUpdateError("the update is refused: it would show you something that is hidden from you")
+        if self._joined_protected_text:
+            raise DeniedError("the update would join text to text that the policy does not let you update")
         if self._denied_landings(self._added):  # a later operation can bring new content under a deny
             raise DeniedError(_LANDING)
         lineage = trace(self._before, self._document.tree, self._touched)
@@ -151,22 +153,26 @@ class _Attempt:
 
     def _operate(self, operation: etree._Element) -> None:
         kind = kind_of(operation)
-        edit, written = self._plan(operation)
+        planner, written = self._plan(operation)
         if not written:
             return
         self._changed += len(written)
         if kind not in INSERTIONS:
             self._log(kind, written)
+        edit, neighbours = planner.edit, planner.neighbours
+        neighbours.note_removals(edit)
         trail = self._apply(edit)
-        if denied := self._denied_landings(list(trail.added)):
-            raise _LandingError(operation, {trail.added[node] for node in denied})
+        self._joined_protected_text |= neighbours.joins_protected_text(trail)
+        refused = {trail.added[node] for node in self._denied_landings(list(trail.added))}
+        if refused := refused | neighbours.refused_targets(trail, self._watch):
+            raise _LandingError(operation, refused)
         if kind in INSERTIONS:
             tops = [node for node in trail.added if parent_of(node) not in trail.added]
             tops.sort(key=lambda node: (trail.added[node], Fraction(*self._numbering.number(node).code)))
             self._log(kind, tops + trail.follow(edit.values))
 
-    def _plan(self, operation: etree._Element) -> tuple[Edit, list[Node]]:
-        """The edit, and the source node of each selected node that it writes."""
+    def _plan(self, operation: etree._Element) -> tuple[Planner, list[Node]]:
+        """The planner with its edit, and the source node of each selected node that it writes."""
         view = self._current_view()
         planner = Planner(operation, self._templates, view, self._watch.holds)
         targets = self._templates.targets(operation)
@@ -185,7 +191,7 @@ class _Attempt:
                     where = Paths(view.tree).of(node)
                     raise DeniedError(f"the policy does not allow you this {kind_of(operation)} at {where}") from None
                 self._skipped += 1
-        return planner.edit, written
+        return planner, written
 
     def _apply(self, edit: Edit) -> Trail:
         only_values = edit.sets_only_values()

@@ -16,6 +16,8 @@ from ..policy.nodes import Node, children_of, is_attribute, is_element, value_of
 
 Scope = Mapping[str | None, str]  # namespaces by prefix; None is the default
 
+_DECLARATION = "a namespace declaration cannot be written as a name"
+
 
 class Name(NamedTuple):
     prefix: str | None
@@ -57,10 +59,11 @@ Item = Element | Attribute | Comment | Instruction | str
 def resolve_name(written: str, scope: Scope, *, attribute: bool, namespace: str | None = None) -> Name:
     """A name as a request writes it. An attribute takes no default namespace."""
     prefix, colon, local = written.strip(XML_SPACE).rpartition(":")
+    _check_lengths(prefix, local, namespace)
     if not _is_ncname(local) or (colon and not _is_ncname(prefix)):
         raise InputError(f"{written!r} is not an XML name")
-    if prefix == "xmlns" or (attribute and not prefix and local == "xmlns"):
-        raise InputError("a namespace declaration cannot be written as a name")
+    if prefix == "xmlns":
+        raise InputError(_DECLARATION)
     if namespace is None:
         known = {**scope, "xml": XML_NAMESPACE}
         if prefix and prefix not in known:
@@ -73,7 +76,18 @@ def resolve_name(written: str, scope: Scope, *, attribute: bool, namespace: str 
             parse_own(f"<a xmlns:{prefix or 'a'}={quoteattr(namespace)}/>".encode())
         except InputError:
             raise InputError(f"{namespace!r} cannot be the namespace of {written!r}") from None
+    if attribute and local == "xmlns" and not namespace:
+        raise InputError(_DECLARATION)
     return Name(prefix if prefix and namespace else None, namespace, local)
+
+
+def _check_lengths(*names: str | None) -> None:
+    """lxml makes names of any length, but libxml2 does not read them all back."""
+    for name in names:
+        if name and len(name) > limits.UPDATE_NAME_CHARACTERS:
+            raise InputError(
+                f"a name or namespace is longer than the limit of {limits.UPDATE_NAME_CHARACTERS:,} characters"
+            )
 
 
 def _is_ncname(text: str) -> bool:
@@ -165,14 +179,19 @@ def size_of(content: list[Item]) -> Size:
 
 
 def _characters(item: Item) -> int:
+    """Raises InputError for a name that is too long."""
+    names: tuple[str | None, ...]
     match item:
         case Element(name, declarations):
-            return len(name.expanded) + sum(len(prefix or "") + len(uri) for prefix, uri in declarations.items())
+            names, value = (*name, *declarations, *declarations.values()), ""
         case Attribute(name, value):
-            return len(name.expanded) + len(value)
+            names = name
         case Instruction(target, value):
-            return len(target) + len(value)
-    return len(item if isinstance(item, str) else item.value)
+            names = (target,)
+        case _:
+            return len(item if isinstance(item, str) else item.value)
+    _check_lengths(*names)
+    return len(value) + sum(map(len, filter(None, names)))
 
 
 class Budget:

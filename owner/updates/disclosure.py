@@ -5,8 +5,9 @@ A node is in a view only if its parent is. So it is enough to watch the outermos
 
 from ...common.proof.marks import Sight
 from ..policy.access import Access
-from ..policy.model import VIEW_PRIVILEGES
-from ..policy.nodes import Node
+from ..policy.model import VIEW_PRIVILEGES, WRITE_PRIVILEGES
+from ..policy.nodes import Node, is_text, parent_of
+from ..policy.selection import Selections
 from ..policy.view import View
 from .edits import Trail
 
@@ -18,38 +19,41 @@ class Watch:
     """
 
     def __init__(self, first: View, several_operations: bool) -> None:
-        self.access = self._first = first.access
+        self.access = first.access
         self.exposed: dict[Node, Sight] = {}
         """The nodes that the rules would now show more of, with how they showed at first."""
         self._withheld: dict[Node, int] = dict(first.withheld)
-        self._trails: list[Trail] = []
-        self._as_at_first = first.access
         self._selected = _view_selections(first.access) if self._withheld else []
-        if several_operations and self._withheld:
-            for rule in first.access.rules:
-                first.access.selections.of(rule, first.access.user)  # while the tree is still as it was
+        self._as_at_first = _carried(first.access, Trail(first.access.tree)) if several_operations else None
+        self._made: set[Node] = set()
 
     def holds(self, node: Node, privilege: str) -> bool:
-        return self.access.holds(node, privilege) and (not self.exposed or self._as_at_first.holds(node, privilege))
+        if not self.access.holds(node, privilege):
+            return False
+        # The first state has nothing to say of what the request itself has made.
+        made = (parent_of(node) if is_text(node) else node) in self._made
+        return made or self._as_at_first is None or self._as_at_first.holds(node, privilege)
 
     def edited(self, trail: Trail, access: Access, only_values: bool) -> None:
         self.access = access
+        if self._as_at_first and not only_values:
+            self._as_at_first = _carried(self._as_at_first, trail)
+            self._made = {*trail.follow(self._made), *(node for node in trail.added if not is_text(node))}
         if not self._withheld:
             return
-        self._trails.append(trail)
         earlier, self._selected = self._selected, _view_selections(access)
         if not (only_values and earlier == self._selected):
             self._withheld = trail.carry(self._withheld)
             self.exposed = {node: Sight(was) for node, was in self._withheld.items() if access.sight(node) > was}
         if self.exposed:
             self.access = Access(access.base, access.rules, access.selections, access.user, self.exposed)
-            selections = self._first.selections.carried_to(access.tree, self._follow)
-            self._as_at_first = Access(access.base, self._first.rules, selections, access.user)
 
-    def _follow(self, nodes: list[Node]) -> list[Node]:
-        for trail in self._trails:
-            nodes = trail.follow(nodes)
-        return nodes
+
+def _carried(access: Access, trail: Trail) -> Access:
+    """The rules on writing, fixed to the nodes that they select in `access` wherever the trail takes those."""
+    rules = tuple(rule for rule in access.rules if rule.privileges & WRITE_PRIVILEGES)
+    selected = {rule: trail.follow(access.selections.of(rule, access.user)) for rule in rules}
+    return Access(access.base, rules, Selections.fixed(trail.tree, selected, access.user), access.user)
 
 
 def _view_selections(access: Access) -> list[list[Node]]:

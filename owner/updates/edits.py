@@ -37,6 +37,7 @@ class Edit:
     before: dict[Node, list[Addition]] = field(default_factory=dict)
     after: dict[Node, list[Addition]] = field(default_factory=dict)
     appended: dict[Node, list[Addition]] = field(default_factory=dict)  # attributes among them
+    veiled: set[Node] = field(default_factory=set)  # renamed elements whose surrounding default namespace is withheld
 
     def parents(self) -> set[etree._Element | None]:
         """The nodes that gain or lose children."""
@@ -236,7 +237,8 @@ class _Editor:
         if name.namespace != old.namespace:
             prefix = name.prefix and free_prefix(name.prefix, name.namespace, scope)
             self._spellings[element] = (name._replace(prefix=prefix), {prefix: name.namespace})
-        elif list(scope.values()).count(name.namespace) > 1:  # lxml would choose the prefix
+        elif element in self.edit.veiled or list(scope.values()).count(name.namespace) > 1:
+            # lxml would choose the prefix. Under a veil, whether it would is not to show in which salts are kept.
             self._spellings[element] = (old._replace(local=name.local), {})
         else:
             element.tag = name.expanded
@@ -263,7 +265,11 @@ class _Editor:
     def _copy(self, node: etree._Element, parent: etree._Element | None) -> etree._Element:
         if is_element(node):
             name, declarations = self._spellings.get(node, (name_of(node), {}))
-            copy = self._copies[node] = new_element(parent, name, declared_on(node) | declarations)
+            declarations = declared_on(node) | declarations
+            if node in self.edit.veiled and node.prefix is None:
+                # It has a declaration of its own only if its old namespace differs from the withheld one.
+                declarations.pop(None, None)
+            copy = self._copies[node] = new_element(parent, name, declarations)
             copy.text = node.text
             for attribute, value in node.items():
                 copy.set(attribute, value)

@@ -27,12 +27,14 @@ from .content import (
     Comment,
     Instruction,
     Item,
+    Name,
     comment_text,
     instruction_text,
     size_of,
     without_idle_defaults,
 )
 from .edits import Addition, Edit
+from .neighbours import Neighbours
 from .request import kind_of
 from .templates import Templates
 
@@ -47,11 +49,13 @@ class Planner:
         self, operation: etree._Element, templates: Templates, view: View, holds: Callable[[Node, str], bool]
     ) -> None:
         self.edit = Edit()
+        self.neighbours = Neighbours(view, holds)
         self._operation, self._kind = operation, kind_of(operation)
         self._templates, self._view, self._holds = templates, view, holds
         self._text = "" if self._kind in INSERTIONS else templates.string(operation)
         self.content: list[Item] = templates.content(operation) if self._kind in INSERTIONS else [self._text]
         self._height = size_of(self.content).height
+        self._adds_text = any(isinstance(item, str) for item in self.content)
         self._name = cache(lambda attribute: templates.name(self._text, operation, attribute=attribute))
         self._child_position = cache(lambda children: templates.child_position(operation, children))
         self._renamed_attribute_of: set[etree._Element] = set()
@@ -71,7 +75,7 @@ class Planner:
             self._require_removable(sources)
             self.edit.dropped.update(sources)
         elif self._kind == "rename":
-            self._rename(sources[0])
+            self._rename(sources[0], target)
         elif self._kind == "update":
             self._update(sources, target)
         elif is_attribute(node) or any(isinstance(item, Attribute) for item in self.content):
@@ -98,20 +102,29 @@ class Planner:
             whole = [node for source in sources for node in subtree_of(source, access.tree)]
             self._require(whole, DELETE, readable=True)
 
-    def _rename(self, source: Node) -> None:
+    def _rename(self, source: Node, target: int) -> None:
         if not is_element(source) and not is_attribute(source):
             raise InputError("only an element or an attribute can be renamed")
         name = self._name(is_attribute(source))
         self._require([source], UPDATE, readable=True)
+        self._templates.budget.spend([name.namespace])
+        if is_element(source) and self._is_veiled(parent_of(source)):
+            self.edit.veiled.add(source)
         if is_attribute(source) and source[1][1:] != name.expanded:
             element = source[0]
-            taken = name.expanded in element.attrib
-            if taken and not self._view.access.sight((element, "@" + name.expanded)):
-                raise DeniedError
-            if taken or element in self._renamed_attribute_of:
+            if self._shows_attribute(element, name) or element in self._renamed_attribute_of:
                 raise InputError(f"an element would have two attributes named {self._text.strip()!r}")
             self._renamed_attribute_of.add(element)
+            if not self.neighbours.admits_attribute(element, name, target):
+                return
         self.edit.names[source] = name
+
+    def _shows_attribute(self, element: etree._Element, name: Name) -> bool:
+        return name.expanded in element.attrib and bool(self._view.access.sight((element, "@" + name.expanded)))
+
+    def _is_veiled(self, element: etree._Element | None) -> bool:
+        """Whether the default namespace inside an element may be that of a restricted one."""
+        return any(each in self._view.withheld for each in [element, *ancestors_of(element)])
 
     def _update(self, sources: list[Node], target: int) -> None:
         source, value = sources[0], self._text
@@ -157,16 +170,21 @@ class Planner:
             children = [child for child in children_of(node, self._view.tree) if not is_attribute(child)]
             following = children[self._child_position(len(children)) - 1 :]
 
-        attributes, rest, replaced = [], [], {}
+        new_attributes, rest, replaced = [], [], {}
         for addition in self._additions(source, target):
             if not isinstance(item := addition.item, Attribute):
                 rest.append(addition)
-            elif source is not None and item.name.expanded in source.attrib:
+            elif source is not None and self._shows_attribute(source, item.name):
                 replaced[source, "@" + item.name.expanded] = item.value
             else:
-                attributes.append(addition)
+                new_attributes.append(item)
         self._require(list(replaced), UPDATE, readable=True)
         self.edit.values.update(replaced.items())
+        attributes = [
+            Addition(item, target)
+            for item in new_attributes
+            if is_element(source) and self.neighbours.admits_attribute(source, item.name, target)
+        ]
         if following:
             self.edit.before[self._view.sources(following[0])[0]] = rest
         if at_end := attributes if following else attributes + rest:
@@ -174,13 +192,15 @@ class Planner:
 
     def _additions(self, parent: etree._Element | None, target: int) -> list[Addition]:
         content = self.content
-        line = [] if parent is None else [parent, *ancestors_of(parent)]
+        depth = 0 if parent is None else 1 + len(list(ancestors_of(parent)))
         if parent is None and not all(isinstance(item, Comment | Instruction) for item in content):
             raise InputError("only comments and processing instructions can stand beside the root element")
-        if len(line) + self._height > limits.DOCUMENT_DEPTH:
+        if depth + self._height > limits.DOCUMENT_DEPTH:
             raise InputError(f"elements would nest deeper than the limit of {limits.DOCUMENT_DEPTH:,}")
         self._require([parent], INSERT, readable=False)
-        if any(element in self._view.withheld for element in line):
+        if self._adds_text and parent is not None and self.neighbours.protected_texts(parent):
+            raise DeniedError
+        if self._is_veiled(parent):
             # A declaration vanishes where it repeats the one in scope, which would test a restricted namespace.
             content = [without_idle_defaults(item) for item in content]
         return [Addition(item, target) for item in content]

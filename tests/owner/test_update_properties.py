@@ -101,6 +101,11 @@ def edit_plainly(top, view, operation, holds, whole):
     def removable(nodes):
         return may([each for node in nodes for each in node.walk()], "delete") if whole else may(nodes, "delete", False)
 
+    def may_insert(parent):
+        adds_text = any(each.name == "#text" for each in new())
+        texts = [child for child in parent.children if child.name == "#text" and child.value.strip()]
+        return may([parent], "insert", False) and (not adds_text or may(texts, "update"))
+
     def drop(nodes):
         for node in nodes:
             node.parent.children.remove(node)
@@ -140,7 +145,7 @@ def edit_plainly(top, view, operation, holds, whole):
         elif kind == "append":
             values = {"@" + expanded(each.get("name")): each.text for each in operation.iter(f"{{{XUPDATE}}}attribute")}
             replaced = [child for child in node.children if child.name in values]
-            if allowed := may([node], "insert", False) and may(replaced, "update"):
+            if allowed := may_insert(node) and may(replaced, "update"):
                 child = operation.get("child", "last()")
                 content = [group for group in shown(node) if group[0].name[0] != "@"]
                 later = [] if child == "last()" else content[int(child) - 1 :]
@@ -149,7 +154,7 @@ def edit_plainly(top, view, operation, holds, whole):
                 for attribute in replaced:
                     attribute.value = values.pop(attribute.name)
                 node.children += [Plain(*each) for each in values.items()]
-        elif allowed := may([parent], "insert", False):
+        elif allowed := may_insert(parent):
             at = parent.children.index(node) if kind == "insert-before" else parent.children.index(pieces[-1]) + 1
             parent.children[at:at] = new()
         refused += not allowed
@@ -177,6 +182,8 @@ def check_one_update(rng, source, stored, rules, subject, tally):
     holds = naive_privileges(old, rules, *subject)
     refused = edit_plainly(expected, parse_own(view), request.getroot()[0], holds, base.remove == "whole")
     may_deny_landing = any("insert" in rule.privileges and not rule.grant for rule in base.rules)
+    if any(node.name[0] == "@" and not node.sight for node in expected.walk()):
+        may_deny_landing |= bool(request.xpath("//*[local-name() = 'attribute' or local-name() = 'rename']"))
 
     def discloses(tree):
         now = naive_sights(tree, rules, *subject)
@@ -188,8 +195,8 @@ def check_one_update(rng, source, stored, rules, subject, tally):
     try:
         requester = None if rules is ALL else Subscriber(*subject)
         outcome = apply_update(source, request, base=base, requester=requester, partial=partial, numbering=stored)
-    except DeniedError:
-        assert (refused and not partial) or may_deny_landing
+    except DeniedError as error:
+        assert (refused and not partial) or may_deny_landing or "join text" in str(error)
         tally["denied"] += 1
         return document(before), stored
     except UnsecuredUpdateError:
