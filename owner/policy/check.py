@@ -17,8 +17,12 @@ from .model import PolicyBase, Rule, Subscriber
 from .nodes import Node, Paths, children_of, is_attribute, parent_of
 from .operands import nested_operands, plain_paths
 from .paths import path_branches
+from .writers import WriterKind, writer_warnings
 
-Kind = Literal["no-subscriber", "no-node", "always-loses", "default-namespace", "untestable-attribute", "hidden-test"]
+Kind = (
+    Literal["no-subscriber", "no-node", "always-loses", "default-namespace", "untestable-attribute", "hidden-test"]
+    | WriterKind
+)
 
 # Holders of the same rules differ only in their $USER nodes, so a few of them stand for all where predicates are read.
 _USERS_SAMPLED = 10
@@ -60,6 +64,8 @@ def check_policy(base: PolicyBase, documents: Iterable[Document], subscribers: I
                         if _ever_wins(access, place):
                             winning.add(rule)
         for rule, kind, message in _predicate_warnings(base, document, sampled):
+            found.setdefault((rule, kind), message)
+        for rule, kind, message in writer_warnings(base, document, sampled):
             found.setdefault((rule, kind), message)
 
     holders = {rule for (rules,) in held for rule in rules}

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from ...common.pages.items import MarksTable, StartTag, Steps, record_digest
@@ -85,27 +86,36 @@ class ContentWriter:
         positions = fill_positions([old.link.position if old else None for old in kept])
         links: list[Any] = [None] * len(units)
         salts = [b""] * len(units)
-        trails: dict[int, str] = {-1: ""}
+        steps: dict[int, str] = {}  # for each large unit, its part of the trails through it
+
+        def trail_to(index: int) -> str:
+            """Made only where it is needed: all the trails of a deep document would take depth squared."""
+            line = []
+            while index >= 0:
+                line.append(steps[index])
+                index = units[index].parent
+            return "".join(reversed(line))
+
         children: dict[int, list[int]] = {-1: []}
         for index, (unit, old) in enumerate(zip(units, kept, strict=True)):
             children[unit.parent].append(index)
             if isinstance(unit, Large):
                 # A label keeps its salt while it stands, so that the trails through it hold.
                 salts[index] = salt = old.salt if old else next(self._fresh)
-                step = f":{identity(element_label(salt, *unit.start_tag[:3]))}" if unit.start_tag else ""
-                trails[index], children[index] = trails[unit.parent] + step, []
+                steps[index] = f":{identity(element_label(salt, *unit.start_tag[:3]))}" if unit.start_tag else ""
+                children[index] = []
             elif old:
                 links[index] = old.link
             else:
                 parent = units[unit.parent]
                 assert isinstance(parent, Large)
-                links[index] = self._record(unit, parent, positions[index], trails[unit.parent])
+                links[index] = self._record(unit, parent, positions[index], partial(trail_to, unit.parent))
                 if not index % 1024:
                     advance(index, len(units))
-        for index in reversed(trails):
-            if index >= 0 and isinstance(unit := units[index], Large):
+        for index in reversed(steps):
+            if isinstance(unit := units[index], Large):
                 below = [links[child] for child in children[index]]
-                links[index] = self._large(unit, below, salts[index], positions[index], trails[index])
+                links[index] = self._large(unit, below, salts[index], positions[index], partial(trail_to, index))
         rows = [
             Placed(unit.fingerprint, unit.parent, unit.address, salt, link)
             for unit, salt, link in zip(units, salts, links, strict=True)
@@ -128,7 +138,7 @@ class ContentWriter:
                 matches[index] = None
         return [None if match is None else old[match] for match in matches]
 
-    def _record(self, unit: Small, parent: Large, position: Position, trail: str) -> Link:
+    def _record(self, unit: Small, parent: Large, position: Position, trail: Callable[[], str]) -> Link:
         builder = RecordBuilder(self._notes, self._table, unit.simple)
         slot = unit.address[1]
         if slot == SELF:
@@ -149,11 +159,11 @@ class ContentWriter:
         page_id = self._store.add(Record(RECORD, (), seed, item), b"", pack(ledger))
         return Link(page_id, digest, item[1], position, self._bits[ledger.paths])
 
-    def _large(self, unit: Large, links: list[Link], salt: bytes, position: Position, trail: str) -> Link:
+    def _large(self, unit: Large, links: list[Link], salt: bytes, position: Position, trail: Callable[[], str]) -> Link:
         while len(links) > FANOUT:
             links = [self._group(group) for group in self._regroup(links)]
         claims = [claim for claim in self._notes.users.get(unit.holder, ()) if claim[0] == SELF]
-        trails = [(rule, user, start + trail) for _, rule, user, start in claims]
+        trails = [(rule, user, start + trail()) for _, rule, user, start in claims]
         if unit.holder is None:
             ledger = Ledger(position, (), (), trails)
         else:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from ...common.pages.head import Head, WholeStructure
 from ...common.pages.items import MarksTable
@@ -14,11 +15,13 @@ from ..policy.model import POSITION, READ, VIEW_PRIVILEGES, PolicyBase, Rule
 from ..policy.selection import Selections
 from ..updates.lineage import Lineage
 from .content import ContentWriter, Layout, restore_layout
+from .growth import Allowance, Costs, bytes_of_trails, check_parts, costs_of, foreseen_bytes_of_trails
 from .indexes import Ledger, Totals, revise_paths, revise_users
 from .marking import Marker, Paths
 from .notes import gather
 from .outline import outline
 from .pages import PageStore
+from .weight import Weight
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,18 @@ class Last:
     lineage: Lineage | None
 
 
+class _Memory(NamedTuple):
+    """What one signing leaves for the next, as it is packed. Those made by the first release end at `users_root`."""
+
+    paths: Sequence[Any]
+    last_path_id: int
+    units: Sequence[Any]
+    branches: Sequence[Any]
+    users_root: bytes
+    weight: tuple[int, int] | None = None  # of all the pages: stored, and sent
+    baseline: Sequence[int] | None = None  # the Costs of the operator's last edition, unless this is it
+
+
 def on_reading(rules: Sequence[Rule]) -> list[Rule]:
     """Rules on writing alone are never published."""
     return [rule for rule in rules if rule.privileges & VIEW_PRIVILEGES]
@@ -83,18 +98,22 @@ def make_edition(
     token_of: Callable[[str], str],
     advance: Callable[[int, int], None],
 ) -> Edition:
+    """Raises InputError if a draft `by_subject` grows too much. Pages may have been stored by then: roll back."""
     table, paths, old_layout, users = MarksTable(), Paths(), Layout([], []), EMPTY_MAP
+    old_weight, baseline = Weight(), None
     if last:
-        known_paths, last_path_id, units, branches, users_root = unpack(last.memory)
-        table, paths, old_layout = (
-            MarksTable(last.head.marks),
-            Paths(known_paths, last_path_id),
-            restore_layout(units, branches),
-        )
-        users = Ref(last.head.users_page, users_root)
+        memory = _Memory(*unpack(last.memory))
+        table, paths = MarksTable(last.head.marks), Paths(memory.paths, memory.last_path_id)
+        old_layout = restore_layout(memory.units, memory.branches)
+        users = Ref(last.head.users_page, memory.users_root)
+        old_weight = Weight(*memory.weight) if memory.weight else store.weigh_all()
+        baseline = Costs(*memory.baseline) if memory.baseline else None
 
     tree = draft.selections.tree
     notes = gather(numbered.base, on_reading(draft.rules), numbered.numbers, draft.selections)
+    allowance, trail_bytes = Allowance(tree), foreseen_bytes_of_trails(notes) if draft.by_subject else 0
+    # Trails cost depth times matches, so they are checked before they are made.
+    allowance.check_pages(trail_bytes, old_weight.stored, baseline.pages if baseline else old_weight.stored)
     marker = Marker(numbered.base, table, paths)
     writer = ContentWriter(store, table, notes, old_layout)
     layout = writer.write(outline(tree, notes, marker), last.lineage if last else None, advance)
@@ -112,12 +131,26 @@ def make_edition(
     unchanged = last is not None and last.head.content_page == content_page
     seed = last.head.seed if last and unchanged else os.urandom(SALT_BYTES)
     head = Head(tuple(table.texts), content_page, users.id, seed, rows)
+    weight = Weight(
+        old_weight.stored + store.added.stored - store.retired.stored,
+        old_weight.sent + store.added.sent - store.retired.sent,
+    )
+    if draft.by_subject and last:
+        old_trail_bytes = trail_bytes - bytes_of_trails(writer.added) + bytes_of_trails(removed)
+        old_costs = costs_of(old_weight, last.head, old_trail_bytes)
+        baseline = baseline or old_costs
+        allowance.check(costs_of(weight, head, trail_bytes), old_costs, baseline)
+        check_parts(store.added, store.retired, layout, old_layout)
+    else:
+        baseline = None
+
     policy = str(numbered.policy(draft.rules))
     live_paths = [(row.id, paths.keys[row.id], row.id in paths.sole) for row in rows]
+    weights = weight.stored, weight.sent
     return Edition(
         Sign(draft.id, draft.version, policy, content_root, WholeStructure(head).digest, users.digest),
         head,
-        pack((live_paths, paths.last_id, layout.units, layout.branches, users.digest)),
+        pack(_Memory(live_paths, paths.last_id, layout.units, layout.branches, users.digest, weights, baseline)),
         next(table.texts[row.marks] for row in rows if not row.parent),
         [(rule, rank, sorted(names)) for (rule, rank), names in notes.root_users.items()],
         [rule.id for rule in draft.rules if _selects_something(rule, draft.selections)],

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from ...common.pages.page import Body, Page, decode_body, pack, unpack
 from ...common.store.database import rows_by_id, run_many
 from ..store.schema import pages
+from .weight import Weight
 
 _ROWS_PER_FLUSH = 2000
 
@@ -20,10 +21,13 @@ class PageStore:
         self._last_id = secrets.randbits(62)
         self._new: list[tuple[object, ...]] = []
         self._retired: list[tuple[int, int]] = []
+        self.added, self.retired = Weight(), Weight()  # whole only after a `flush`
 
     def add(self, body: Body, child_digests: bytes = b"", ledger: bytes | None = None) -> int:
         self._last_id += 1
-        self._new.append((self._last_id, self._document_id, self._sequence, pack(body), child_digests, ledger))
+        packed = pack(body)
+        self.added.add(body, len(packed), len(ledger or b""))
+        self._new.append((self._last_id, self._document_id, self._sequence, packed, child_digests, ledger))
         if len(self._new) >= _ROWS_PER_FLUSH:
             self.flush()
         return self._last_id
@@ -34,6 +38,7 @@ class PageStore:
     def flush(self) -> None:
         columns = "id, document, born, body, child_digests, ledger"
         run_many(self._db, f"INSERT INTO {pages.name} ({columns}) VALUES (?, ?, ?, ?, ?, ?)", self._new)
+        self._weigh([page_id for _, page_id in self._retired], self.retired)
         run_many(self._db, f"UPDATE {pages.name} SET died = ? WHERE id = ?", self._retired)
         self._new, self._retired = [], []
 
@@ -41,6 +46,16 @@ class PageStore:
         """Pages from before this signing."""
         rows = rows_by_id(self._db, pages, ids, pages.c.body, pages.c.child_digests)
         return [Page(decode_body(row.body), row.child_digests) for row in rows]
+
+    def weigh_all(self) -> Weight:
+        """Reads every page that is in use."""
+        live = sa.select(pages.c.id).where(pages.c.document == self._document_id, pages.c.died.is_(None))
+        self._weigh(list(self._db.scalars(live)), weight := Weight())
+        return weight
+
+    def _weigh(self, ids: Sequence[int], weight: Weight) -> None:
+        for row in rows_by_id(self._db, pages, ids, pages.c.body, pages.c.ledger):
+            weight.add(decode_body(row.body), len(row.body), len(row.ledger or b""))
 
     def ledgers(self, ids: Sequence[int]) -> Iterator[Any]:
         return (unpack(row.ledger) for row in rows_by_id(self._db, pages, ids, pages.c.ledger) if row.ledger)

@@ -1,6 +1,6 @@
 """Turns one small part of a document into the item that a record page holds, and a ledger of what is in it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from lxml import etree
 
@@ -71,10 +71,11 @@ class RecordBuilder:
         if alone:
             self._claim(items[-1], element, "@" + name)
 
-    def trails(self, item: Item, steps: Steps, above: str) -> list[tuple[int, str, str]]:
-        """The rule, user and trail of each claim in the record. `above` is the trail to its parent."""
+    def trails(self, item: Item, steps: Steps, to_parent: Callable[[], str]) -> list[tuple[int, str, str]]:
+        """The rule, user and trail of each claim in the record."""
         trails: list[tuple[int, str, str]] = []
-        pending, left = [(item, above)], len(self._claimed)
+        left = len(self._claimed)
+        pending = [(item, to_parent())] if left else []
         while left:
             item, above = pending.pop()
             if item[0] != GROUP:
