@@ -25,6 +25,7 @@ from ..policy.view import View
 from .content import (
     Attribute,
     Comment,
+    Element,
     Instruction,
     Item,
     Name,
@@ -107,7 +108,7 @@ class Planner:
             raise InputError("only an element or an attribute can be renamed")
         name = self._name(is_attribute(source))
         self._require([source], UPDATE, readable=True)
-        self._templates.budget.spend([name.namespace])
+        self._templates.budget.spend([Element(name, {}, [])])
         if is_element(source) and self._is_veiled(parent_of(source)):
             self.edit.veiled.add(source)
         if is_attribute(source) and source[1][1:] != name.expanded:

@@ -88,7 +88,8 @@ def answer(base, xml, request, partial):
     except ProofpressError as error:
         return (type(error).__name__, str(error)), xml
     after = serialize(outcome.document.tree)
-    return ("done", outcome.changed, outcome.skipped, view_of(base, WRITER, document(after)), outcome.lineage), after
+    renewed = outcome.lineage.stretches, [index for index, _ in outcome.lineage.touched]
+    return ("done", outcome.changed, outcome.skipped, view_of(base, WRITER, document(after)), renewed), after
 
 
 def is_warned_of(base, xml):

@@ -4,7 +4,7 @@ import pytest
 
 from proofpress.common import limits
 from proofpress.common.errors import DeniedError, InputError
-from proofpress.common.xml.reading import parse_own
+from proofpress.common.xml.reading import parse_own, serialize
 from tests.owner.test_policy_language import policy
 from tests.owner.test_policy_views import U, view_of, warnings
 from tests.owner.test_update_requests import READ_WRITE, as_subject, edited, xml_of
@@ -45,7 +45,7 @@ def test_any_name_in_any_namespace_is_refused_or_reads_back(kind):
                 outcome = as_subject([READ_WRITE], "<r/>", f"<x:append select='r'>{item}<b>{item}</b></x:append>")
             except InputError:
                 continue
-            assert parse_own(xml_of(outcome).encode()).xpath("count(//*[. = '1 <'][not(*)] | //@*)") == 2
+            assert parse_own(serialize(outcome.document.tree)).xpath("count(//*[. = '1 <'][not(*)] | //@*)") == 2
             written += 1
     assert written > 40
 
