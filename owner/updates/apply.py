@@ -29,6 +29,7 @@ _OPERATOR_POLICY = PolicyBase((_EVERYTHING,), remove="root")
 
 _LANDING = "the policy does not let you put this content there"
 _MOST_ATTEMPTS = 16
+_PATH_CHARACTERS = 1000
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,12 @@ def apply_update(
 
 def _denies_insert(rule: Rule) -> bool:
     return INSERT in rule.privileges and not rule.grant
+
+
+def _abridged(path: str) -> str:
+    """A path repeats all its ancestors' names, so long ones would make a log far larger than its document."""
+    half = _PATH_CHARACTERS // 2
+    return path if len(path) <= _PATH_CHARACTERS else f"{path[:half]}…{path[-half:]}"
 
 
 @dataclass
@@ -188,7 +195,7 @@ class _Attempt:
                 written.append(view.sources(node)[0])
             except DeniedError:
                 if not self._partial:
-                    where = Paths(view.tree).of(node)
+                    where = _abridged(Paths(view.tree).of(node))
                     raise DeniedError(f"the policy does not allow you this {kind_of(operation)} at {where}") from None
                 self._skipped += 1
         return planner, written
@@ -223,4 +230,4 @@ class _Attempt:
 
     def _log(self, kind: str, nodes: list[Node]) -> None:
         paths = Paths(self._document.tree)
-        self._changes += [Change(kind, str(self._numbering.number(node)), paths.of(node)) for node in nodes]
+        self._changes += [Change(kind, str(self._numbering.number(node)), _abridged(paths.of(node))) for node in nodes]

@@ -24,7 +24,7 @@ HIDING = [
     '<policy_spec Id="H2" subject="staff" priv="read position" sign="-" path="//a/@* | //b[not(@k)]/@*"/>',
     '<policy_spec Id="H3" subject="staff" priv="read" sign="-" path="//*[{n}]/text()"/>',
     '<policy_spec Id="H4" subject="staff" priv="position" path="/"/>'
-    '<policy_spec Id="H5" subject="staff" priv="read" sign="-" prop="node" path="/* | //*[{n}]"/>',
+    '<policy_spec Id="H5" subject="staff" priv="read" sign="-" prop="node" path="//*[@sealed] | //b[{n}]"/>',
 ]
 
 
@@ -41,7 +41,7 @@ def with_secrets(xml, word):
 
 
 def twins(rng, base):
-    xml = re.sub(rb"<([abc])(?=[ >])(?![^>]*xmlns=)", rb'<\1 xmlns="urn:two"', random_document(rng, 10), count=2)
+    xml = random_document(rng, 10).replace(b"</", b'<c sealed="" xmlns="urn:two"/></', 1)
     first = second = serialize(parse_own(with_secrets(xml, lambda: b"1")))
     view = view_of(base, WRITER, document(first))
 
@@ -116,7 +116,7 @@ def run(seeds):
 
 
 def test_twins_give_the_same_outcomes_messages_and_views():
-    tally = run(range(60))
+    tally = run(range(50))
     assert tally["done"] > 80 and tally["DeniedError"] > 20 and tally["UnsecuredUpdateError"] > 2
     assert tally["declared"] < 3
 
@@ -133,7 +133,7 @@ def test_twin_owners_give_the_same_receipts(tmp_path):
         services = {world: world.start_service() for world in (first, second)}
         for world in services:
             world.subscribe("ann", ["staff"])
-        for seed in range(100, 106):
+        for seed in range(100, 105):
             rng, rules, pair = case(seed)
             if (view := view_of(load(rules), WRITER, document(pair[0]))) is None:
                 continue

@@ -50,6 +50,12 @@ def test_any_name_in_any_namespace_is_refused_or_reads_back(kind):
     assert written > 40
 
 
+def test_long_names_are_not_repeated_in_the_log():
+    name = LONG[1:]
+    outcome = as_subject([READ_WRITE], f"<{name}><a/><b/></{name}>", ("update", "/*/*", "x"))
+    assert [(len(change.path), change.path[-2:]) for change in outcome.changes] == [(1001, "/a"), (1001, "/b")]
+
+
 @pytest.mark.parametrize("denied", ["read", "update"])
 @pytest.mark.parametrize(
     "operations",
