@@ -94,7 +94,7 @@ def test_layout_and_text_that_is_only_closed_up_need_no_update():
 )
 def test_a_right_guess_at_a_hidden_attribute_fares_as_a_wrong_one(guess, attempt):
     rules, xml = (READ_WRITE, 'priv="r" sign="-" path="//p/@hiv | //p/@gout"'), '<r><p id="1" hiv="1"/></r>'
-    with pytest.raises(DeniedError, match="put this content there$"):
+    with pytest.raises(DeniedError, match=r"put this content there$"):
         as_subject(rules, xml, attempt.replace("NAME", guess))
     outcome = as_subject(rules, xml, attempt.replace("NAME", guess), partial=True)
     assert (outcome.skipped, xml_of(outcome)) == (1, xml)
