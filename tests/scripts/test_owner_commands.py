@@ -143,11 +143,14 @@ def test_policy_check_warns_and_compares_and_changes_nothing(office):
     checked = owner("policy", "check", "new.xml")
     assert checked.out.splitlines() == [
         "warning: line 4: rule R2 matches no node",
+        "warning: line 5: rule R3 can be undone by jane, who may change /company/branch[1]/staffs/staff[1] in "
+        "company.xml and then write what it denies",
         "company.xml: jane would gain 2 nodes and lose 0",
         "  + /company/branch[1]/staffs/staff[1]/salary",
     ]
     assert owner("policy", "check", "new.xml", "--json").json["differences"][0]["gained"] == 2
-    assert owner("policy", "check", "--json").json == {"warnings": [], "differences": []}
+    in_force = owner("policy", "check", "--json").json
+    assert ([warning["kind"] for warning in in_force["warnings"]], in_force["differences"]) == (["undoable-deny"], [])
     assert owner("policy", "show").out == before
     owner("policy", "set", "-", stdin=Path("new.xml").read_bytes())
     assert "warning: rule R2" in owner("publish").err
