@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 from . import limits
 from .errors import InputError
-from .names import check_name
-from .proof.anchors import Anchor, Equals, Step
+from .names import check_name, printable
+from .proof.anchors import Anchor
 from .xml.escape import is_xml_text
 from .xml.wire import CACHEABLE_LINES
 
@@ -52,19 +52,54 @@ def _nests_too_deeply(body: bytes) -> bool:
     return any(not 0 <= depth <= _DEPTH for depth in accumulate(steps))
 
 
-def take(fields: object, name: str, kind: type[T]) -> T:
-    value = fields.get(name) if isinstance(fields, dict) else None
-    if not isinstance(value, kind) or (isinstance(value, str) and not is_xml_text(value)):
-        raise InputError(f"the message needs {name!r} as a {kind.__name__}")
-    return value
+def read(body: bytes, kind: type[T]) -> T:
+    """A message as one of the classes here. Other fields are ignored, since a later release may add some."""
+    return convert(decode(body), kind)
 
 
-def take_optional(fields: object, name: str, kind: type[T]) -> T | None:
-    return None if isinstance(fields, dict) and fields.get(name) is None else take(fields, name, kind)
+def take(fields: dict[str, Any], name: str, kind: type[T]) -> T:
+    return convert(fields.get(name), kind)
 
 
-def take_texts(fields: object, name: str) -> list[str]:
-    return [take({name: item}, name, str) for item in take(fields, name, list)]
+def convert(fields: object, kind: type[T]) -> T:
+    import msgspec  # a subject that only asks has no need of it
+
+    if not all(map(is_xml_text, _texts(fields))):
+        raise InputError("the message has a character that XML cannot hold")
+    try:
+        return msgspec.convert(fields, kind)
+    except msgspec.ValidationError as error:
+        raise InputError(f"the message is malformed: {printable(str(error)[:200])}") from None
+
+
+def _texts(value: object) -> list[str]:
+    texts, values = [], [value]
+    for each in values:
+        if isinstance(each, str):
+            texts.append(each)
+        elif isinstance(each, dict | list):
+            values += each.values() if isinstance(each, dict) else each
+    return texts
+
+
+@dataclass(frozen=True)
+class Greeting:
+    """An owner's request for a publisher's status."""
+
+    keys: str
+
+
+@dataclass(frozen=True)
+class StatusAnswer:
+    """A publisher's status: its checkpoint, and the ids of its documents."""
+
+    documents: list[str]
+    checkpoint: str | None = None
+
+
+@dataclass(frozen=True)
+class EnrolRequest:
+    key: str  # the subject's own
 
 
 @dataclass(frozen=True)
@@ -82,38 +117,16 @@ class ReadRequest:
 
 
 def decode_read_request(body: bytes) -> ReadRequest:
-    fields = decode(body)
-    subject, document = take(fields, "subject", str), take_optional(fields, "document", str)
-    if len(subject) != 32 or subject.strip("0123456789abcdef"):
+    request = read(body, ReadRequest)
+    if len(request.subject) != 32 or request.subject.strip("0123456789abcdef"):
         raise InputError("the message needs 'subject' as 32 hexadecimal digits")
-    anchors = take(fields, "anchors", list)
-    if len(anchors) > limits.ANCHORS_PER_REQUEST:
+    if len(request.anchors) > limits.ANCHORS_PER_REQUEST:
         raise InputError(f"the request has more than the limit of {limits.ANCHORS_PER_REQUEST} anchors")
-    if document is not None:
-        check_name(document, "a document's id")
-    have, names = (tuple(take_texts(fields, name)) for name in ("have", "names"))
-    return ReadRequest(subject, document, tuple(map(_anchor, anchors)), have, names)
-
-
-def _anchor(fields: object) -> Anchor:
-    steps = take(fields, "steps", list)
-    if len(steps) > limits.STEPS_PER_ANCHOR:
+    if any(len(anchor.steps) > limits.STEPS_PER_ANCHOR for anchor in request.anchors):
         raise InputError(f"an anchor has more than the limit of {limits.STEPS_PER_ANCHOR} steps")
-    test = take_optional(fields, "test", dict)
-    return Anchor(
-        tuple(Step(take_optional(step, "name", str), take(step, "descendant", bool)) for step in steps),
-        None
-        if test is None
-        else Equals(_one_of(test, "on", "attribute child self"), take(test, "name", str), take(test, "value", str)),
-        _one_of(fields, "take", "subtree name attribute search"),
-        take_optional(fields, "attribute", str),
-    )
-
-
-def _one_of(fields: object, name: str, choices: str) -> Any:
-    if (value := take(fields, name, str)) not in choices.split():
-        raise InputError(f"the message needs {name!r} as one of: {choices}")
-    return value
+    if request.document is not None:
+        check_name(request.document, "a document's id")
+    return request
 
 
 @dataclass(frozen=True)
@@ -128,17 +141,6 @@ class UpdateRequest:
 
     def encode(self) -> bytes:
         return encode(**vars(self))
-
-
-def decode_update_request(body: bytes) -> UpdateRequest:
-    fields = decode(body)
-    subject, document, xupdate, request_id = (
-        take(fields, name, str) for name in ("subject", "document", "xupdate", "id")
-    )
-    partial, dry_run = take(fields, "partial", bool), take(fields, "dry_run", bool)
-    return UpdateRequest(
-        subject, document, xupdate, partial, dry_run, take_optional(fields, "if_version", int), request_id
-    )
 
 
 @dataclass(frozen=True)

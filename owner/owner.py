@@ -1,70 +1,37 @@
-"""The owner as a library."""
+"""The owner as a library. This is only its face: each method checks its arguments and hands the work on."""
 
-import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Literal, Self
-
-import sqlalchemy as sa
 
 from ..common.errors import InputError, NoSuchDocumentError
 from ..common.files import FilePath
 from ..common.keys import Passphrase, read_public_key
 from ..common.messages import UpdateResult
 from ..common.names import check_name
-from ..common.pages.head import unpack_head
-from ..common.proof.keychain import fingerprint
-from ..common.proof.statements import Sign, load, moment
 from ..common.web.options import ServerOptions
 from ..common.web.requests import address_of
-from ..common.xml.lines import serialize_on_same_lines
-from ..common.xml.reading import Source, read_bytes, read_file, serialize
-from .core import Core, Publication, create_core
-from .policy.access import Access, Document, access_for
-from .policy.check import Finding, check_policy
-from .policy.compare import Difference, compare_policies
+from ..common.xml.reading import Source, serialize
+from .core import Core
+from .inputs import Xml, read_xml
+from .operations import keys, policies, publishing
+from .operations.policies import PolicyReport
+from .operations.publishing import Publication
+from .operations.status import Status, status_of
+from .policy.access import Document
 from .policy.explain import Explanation, explain
 from .policy.model import Subscriber
-from .policy.parse import parse_policy
 from .policy.selection import Selections
 from .policy.view import build_view
-from .publishing import checkpoints, publishers
+from .publishing import publishers
 from .publishing.editions import Progress
-from .publishing.export import Exporter
-from .publishing.publishers import PublisherStatus
-from .signing.pages import PageStore
-from .store import documents, schema, subjects
+from .publishing.export import export_artefact
+from .store import documents, subjects
 from .store.documents import DocumentStatus, LogEntry
-from .store.folder import Folder
+from .store.folder import OwnerFolder
 from .store.state import WEEK
-from .store.subjects import SubjectStatus
 from .updates.writes import Write, decide_write, store_write
-
-# A file's path, or its bytes, or what the commands have already read.
-Xml = FilePath | bytes | Source
-
-_log = logging.getLogger("proofpress.owner")
-
-
-@dataclass(frozen=True)
-class Status:
-    key: str
-    """The fingerprint of the current key."""
-    checkpoint: int
-    expires: datetime | None
-    documents: list[DocumentStatus]
-    subjects: list[SubjectStatus]
-    publishers: list[PublisherStatus]
-
-
-@dataclass(frozen=True)
-class PolicyReport:
-    warnings: list[Finding]
-    differences: list[Difference]
-    """Who would gain and lose what, against the policy in force."""
 
 
 class Owner:
@@ -79,12 +46,12 @@ class Owner:
     @classmethod
     def create(cls, folder: FilePath, *, passphrase: str | None = None, database: str | None = None) -> Self:
         """Makes the keys and `owner.pub` in the folder. The store is there too, unless `database` gives a URL."""
-        return cls(create_core(Path(folder), passphrase, database))
+        return cls(keys.create_core(Path(folder), passphrase, database))
 
     @classmethod
     def open(cls, folder: FilePath, *, passphrase: Passphrase = None, ca_file: FilePath | None = None) -> Self:
         """`ca_file` holds the certificates to trust for publishers' TLS, in place of the system's."""
-        home = Folder(Path(folder), passphrase)
+        home = OwnerFolder(Path(folder), passphrase)
         return cls(Core(home, home.saved_database_url(), Path(ca_file) if ca_file else None))
 
     def close(self) -> None:
@@ -108,7 +75,7 @@ class Owner:
         if document_id is None and isinstance(document, bytes | Source):
             raise InputError("a document that is not a file needs an id")
         name = check_name(default_id(Path(str(document))) if document_id is None else document_id, "a document's id")
-        source = _read(document, name, Path(dtd) if dtd else None, external_entities)
+        source = read_xml(document, name, Path(dtd) if dtd else None, external_entities)
         with self._core.writing() as state:
             added = Document(name, source.doctype, Selections(source.tree))
             return self._core.sources.add(state.db, added, keep=source is not document).version
@@ -121,7 +88,7 @@ class Owner:
         self, document_id: str, xupdate: Xml, *, dry_run: bool = False, if_version: int | None = None
     ) -> UpdateResult:
         """Applies XUpdate as the operator, whom no rule binds."""
-        tree = _read(xupdate, "the XUpdate").tree
+        tree = read_xml(xupdate, "the XUpdate").tree
         with self._core.writing() as state:
             write = Write(document_id, tree, None, False, dry_run, if_version, serialize(tree))
             decided = decide_write(state, self._core.sources, write)
@@ -144,18 +111,7 @@ class Owner:
         with self._core.database.reading() as db:
             if what == "source":
                 return documents.source_at(db, document_id, version)
-            row = db.execute(sa.select(schema.editions).where(schema.editions.c.id == document_id)).first()
-            if row is None or version not in (None, row.version):
-                documents.source_at(db, document_id)
-                raise InputError(
-                    f"that version of {document_id!r} is not signed; `proofpress owner publish` signs the newest"
-                )
-            exporter = Exporter(load(Sign, row.sign), unpack_head(row.head), PageStore(db, document_id, 0).read)
-            return (
-                exporter.structure()
-                if what == "structure"
-                else exporter.enhanced(documents.source_at(db, document_id, row.version))
-            )
+            return export_artefact(db, document_id, what, version)
 
     def log(self, document_id: str) -> list[LogEntry]:
         with self._core.database.reading() as db:
@@ -163,18 +119,7 @@ class Owner:
 
     def set_policy(self, policy: Xml, *, if_revision: int | None = None) -> None:
         """Replaces the whole policy. With `if_revision`, only if it has been set exactly that many times before."""
-        tree = _read(policy, "the policy").tree
-        base = parse_policy(tree, _name_of(policy, "the policy"))
-        with self._core.writing() as state:
-            if if_revision not in (None, state.row.policy_serial):
-                raise InputError("the policy has changed since it was read; nothing was applied")
-            numbers = dict(state.row.rule_numbers)
-            for rule in base.rules:
-                numbers.setdefault(rule.id, len(numbers) + 1)
-            stored = serialize_on_same_lines(tree)
-            subjects.apply_policy(
-                state.change(policy=stored, policy_serial=state.row.policy_serial + 1, rule_numbers=numbers)
-            )
+        policies.set_policy(self._core, policy, if_revision)
 
     def policy(self) -> bytes | None:
         with self._core.reading() as state:
@@ -182,23 +127,11 @@ class Owner:
 
     def check_policy(self, proposed: Xml | None = None) -> PolicyReport:
         """Checks the policy in force, or a proposed one, against the documents and subscribers. Changes nothing."""
-        new = (
-            None
-            if proposed is None
-            else parse_policy(_read(proposed, "the policy").tree, _name_of(proposed, "the policy"))
-        )
-        with self._core.trees, self._core.reading() as state:
-            base, members = state.numbered.base, subjects.subscribers(state.db)
-
-            def each_document() -> Iterator[Document]:
-                return (self._core.sources.open(state.db, status.id).document for status in documents.listing(state.db))
-
-            differences = compare_policies(base, new, each_document(), members) if new else []
-            return PolicyReport(check_policy(new or base, each_document(), members), differences)
+        return policies.check_policy(self._core, proposed)
 
     def view(self, document_id: str, subject: str) -> bytes:
         """What a subject would get of the newest version, under the newest policy."""
-        with self._access(document_id, subject) as access:
+        with policies.access_of(self._core, document_id, subject) as access:
             if (view := build_view(access)) is None:
                 raise NoSuchDocumentError(f"{document_id!r} is wholly outside the view of {subject!r}")
             return serialize(view.tree)
@@ -207,7 +140,7 @@ class Owner:
         self, document_id: str, xpath: str, subject: str, *, namespaces: Mapping[str, str] | None = None
     ) -> list[Explanation]:
         """Which rule decides each node that `xpath` selects in the source."""
-        with self._access(document_id, subject) as access:
+        with policies.access_of(self._core, document_id, subject) as access:
             return explain(access, xpath, namespaces)
 
     def subscribe(
@@ -243,7 +176,7 @@ class Owner:
         `valid_for` is in seconds. `only` holds globs of the ids that these publishers are to have from now on.
         """
         globs = [check_name(glob, "a glob of ids") for glob in ([only] if isinstance(only, str) else only or ())]
-        return self._core.publish(urls, valid_for, globs or None, after_restore, progress)
+        return publishing.publish(self._core, urls, valid_for, globs or None, after_restore, progress)
 
     def forget_publisher(self, url: str) -> None:
         with self._core.writing() as state:
@@ -251,23 +184,14 @@ class Owner:
 
     def rotate_key(self) -> None:
         """Replaces the signing key, under the same passphrase. Publishers and subjects follow at the next `publish`."""
-        folder = self._core.folder
-        with self._core.writing() as state:
-            _ = state.key
-            key = folder.stage_key(folder.passphrase() if folder.is_encrypted() else None)
-            checkpoints.hand_over(state, key)
-        with self._core.writing() as state:
-            _ = state.key  # moves the new key into place
+        keys.rotate_key(self._core)
 
     def set_passphrase(self, passphrase: str | None) -> None:
         with self._core.writing() as state:
             self._core.folder.encrypt_key(state.keychain.current, passphrase)
 
     def status(self) -> Status:
-        with self._core.reading() as state:
-            expires = moment(state.checkpoint.body.expires) if state.checkpoint else None
-            listed = documents.listing(state.db), subjects.listing(state), publishers.listing(state.db)
-            return Status(fingerprint(state.keychain.current), state.row.sequence, expires, *listed)
+        return status_of(self._core)
 
     def serve(
         self,
@@ -296,38 +220,16 @@ class Owner:
         """Serves the console on loopback until SIGTERM or SIGINT. `on_ready` is given its URL, with the token."""
         from .console.app import serve
 
-        serve(self, self._core, port, on_ready)
-
-    @contextmanager
-    def _access(self, document_id: str, subject: str) -> Iterator[Access]:
-        with self._core.trees, self._core.reading() as state:
-            document = self._core.sources.open(state.db, document_id).document
-            yield access_for(state.numbered.base, subjects.subscriber_named(state.db, subject), document)
+        serve(self._core, port, on_ready)
 
 
 def default_id(path: Path) -> str:
     return path.name.removesuffix(".gz")
 
 
-def _read(xml: Xml, name: str, dtd: Path | None = None, external_entities: bool = False) -> Source:
-    if isinstance(xml, Source):
-        return xml
-    if isinstance(xml, bytes):
-        source = read_bytes(xml, name, dtd=dtd, external_entities=external_entities)
-    else:
-        source = read_file(Path(xml), dtd=dtd, external_entities=external_entities)
-    for warning in source.warnings:
-        _log.warning("%s", warning)
-    return source
-
-
-def _name_of(xml: Xml, otherwise: str) -> str:
-    return otherwise if isinstance(xml, bytes | Source) else str(xml)
-
-
 def _subscriber(name: str, roles: Sequence[str], credentials: Sequence[Xml]) -> Subscriber:
     if isinstance(roles, str) or isinstance(credentials, str | bytes):
         raise InputError("give roles and credentials as lists")
     return Subscriber(
-        name, tuple(dict.fromkeys(roles)), tuple(serialize(_read(each, "a credential").tree) for each in credentials)
+        name, tuple(dict.fromkeys(roles)), tuple(serialize(read_xml(each, "a credential").tree) for each in credentials)
     )

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from operator import index
 from typing import IO, Any
 
 import sqlalchemy as sa
@@ -13,6 +12,7 @@ from ..common.pages import maps, upload
 from ..common.pages.head import Head, WholeStructure, unpack_head
 from ..common.pages.items import MarksTable
 from ..common.pages.page import EMPTY_MAP, NO_PAGE, MapLeaf, Page, decode_body, page_digest
+from ..common.pages.upload import DirectoryFrame, DocumentFrame, DropFrame, Frame, PageFrame
 from ..common.proof import directory
 from ..common.proof.keychain import Keychain, load_keychain
 from ..common.proof.statements import Checkpoint, Sign, Signed, load
@@ -38,19 +38,19 @@ def take_in(db: sa.Connection, file: IO[bytes], keys: Keychain) -> int:
     dictionary = b"".join([*heads, *(row.body for row in intake.rows(preface.base_pages, pages.c.body))])
     checkpoint = None
     for frame, its_pages in _sections(upload.read_frames(file, dictionary)):
-        if frame[0] == upload.DOCUMENT:
-            intake.add_document(load(Sign, frame[1]), frame[2], its_pages)
-        elif frame[0] == upload.DROP:
-            intake.drop_document(frame[1])
-        elif frame[0] == upload.DIRECTORY and checkpoint is None:
-            checkpoint = load(Checkpoint, frame[2])
-            if checkpoint.key != keys.current or load_keychain(frame[1]) != keys:
+        if isinstance(frame, DocumentFrame):
+            intake.add_document(load(Sign, frame.sign), frame.head, its_pages)
+        elif isinstance(frame, DropFrame):
+            intake.drop_document(frame.document)
+        elif isinstance(frame, DirectoryFrame) and checkpoint is None:
+            checkpoint = load(Checkpoint, frame.checkpoint)
+            if checkpoint.key != keys.current or load_keychain(frame.keys) != keys:
                 raise DeniedError("the checkpoint is not signed by the owner's current key")
             if checkpoint.body.sequence <= held.sequence:
                 raise DeniedError(
                     f"checkpoint {checkpoint.body.sequence} is not newer than {held.sequence}, which this publisher has"
                 )
-            intake.switch(checkpoint, frame[3], held.directory_page, its_pages)
+            intake.switch(checkpoint, frame.first_page, held.directory_page, its_pages)
         else:
             raise InputError("the upload has a frame that is out of place")
     if checkpoint is None:
@@ -78,13 +78,13 @@ def _is(document_id: str) -> sa.ColumnElement[bool]:
     return documents.c.id == check_name(document_id, "a document's id")
 
 
-def _sections(frames: Iterator[upload.Frame]) -> Iterator[tuple[upload.Frame, Iterator[upload.Frame]]]:
+def _sections(frames: Iterator[Frame]) -> Iterator[tuple[Frame, Iterator[PageFrame]]]:
     """Each frame that is not a page, with the pages after it."""
     following = next(frames, None)
 
-    def its_pages() -> Iterator[upload.Frame]:
+    def its_pages() -> Iterator[PageFrame]:
         nonlocal following
-        while following and following[0] == upload.PAGE:
+        while isinstance(following, PageFrame):
             yield following
             following = next(frames, None)
 
@@ -100,12 +100,12 @@ class _Intake:
         self._directory_page = NO_PAGE
 
     def rows(self, ids: Sequence[int], *columns: sa.Column[Any]) -> list[Row]:
-        rows = list(rows_by_id(self._db, pages, [*map(index, ids)], pages.c.died, *columns))
+        rows = list(rows_by_id(self._db, pages, ids, pages.c.died, *columns))
         if len(rows) != len(ids) or any(row.died is not None for row in rows):
             raise InputError("the upload refers to a page that this publisher does not have")
         return rows
 
-    def add_document(self, sign: Signed[Sign], packed_head: bytes, frames: Iterable[upload.Frame]) -> None:
+    def add_document(self, sign: Signed[Sign], packed_head: bytes, frames: Iterable[PageFrame]) -> None:
         head, document_id = unpack_head(packed_head), sign.body.document
         old = self._take_out(document_id)
         digests = self._replace(frames, MarksTable(head.marks), head.root_pages, old.root_pages if old else [])
@@ -121,7 +121,7 @@ class _Intake:
         if old := self._take_out(document_id):
             self._replace((), MarksTable(), [], old.root_pages)
 
-    def switch(self, checkpoint: Signed[Checkpoint], page: int, old_page: int, frames: Iterable[upload.Frame]) -> None:
+    def switch(self, checkpoint: Signed[Checkpoint], page: int, old_page: int, frames: Iterable[PageFrame]) -> None:
         if self._replace(frames, MarksTable(), [page], [old_page]) != [checkpoint.body.directory]:
             raise DeniedError("the upload's directory is not what the owner signed")
         self._directory_page = page
@@ -139,7 +139,8 @@ class _Intake:
             return [known[page_id] for page_id in ids]
 
         for sign in self._signs:
-            if maps.prove(read, self._directory_page, directory.sign_key(sign.digest))[1] is None:
+            _, payload = maps.prove(read, self._directory_page, directory.sign_key(sign.digest))
+            if payload is None:
                 raise DeniedError(f"the checkpoint does not hold the uploaded version of {sign.body.document!r}")
 
     def _take_out(self, document_id: str) -> Head | None:
@@ -147,7 +148,7 @@ class _Intake:
         return unpack_head(head) if head else None
 
     def _replace(
-        self, frames: Iterable[upload.Frame], table: MarksTable, roots: list[int], old_roots: list[int]
+        self, frames: Iterable[PageFrame], table: MarksTable, roots: list[int], old_roots: list[int]
     ) -> list[bytes]:
         """Stores pages, retires the old ones that no root leads to any more, and gives the roots' digests."""
         digests = {NO_PAGE: EMPTY_MAP.digest}  # of the new pages, and of the old ones that they refer to
@@ -158,12 +159,12 @@ class _Intake:
             return [digests[page_id] for page_id in ids]
 
         rows = []
-        for _, page_id, packed in frames:
-            body = decode_body(packed)
+        for frame in frames:
+            body = decode_body(frame.body)
             below = b"".join(digests_of(body.children)) if body.children else b""
             page = Page(body, b"" if isinstance(body, MapLeaf) else below)
-            digests[page_id] = page_digest(page, table)
-            rows.append((index(page_id), digests[page_id], page.child_digests, packed))
+            digests[frame.id] = page_digest(page, table)
+            rows.append((frame.id, digests[frame.id], page.child_digests, frame.body))
             if len(rows) >= _ROWS_PER_FLUSH:
                 run_many(self._db, _STORE_PAGE, rows)
                 rows = []

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import IO
 
 import msgpack
+import msgspec
 import sqlalchemy as sa
 import zstandard
 
@@ -13,11 +14,11 @@ from ..common.errors import DeniedError, InputError, TamperedError, TransportErr
 from ..common.proof.keychain import Keychain, load_keychain
 from ..common.proof.statements import Checkpoint, load
 from ..common.recursion import allow_deep_recursion
+from ..common.replies.builder import ReplyBuilder
 from ..common.store.database import Database
 from . import intake, schema
-from .publication import Pages, Publication, Superseded
-from .replies import ReplyBuilder
 from .schema import documents, state
+from .snapshots import Snapshots, Superseded
 
 _ATTEMPTS = 5
 # What picking apart an upload raises when it is not one. Only the owner's own signature gets a body this far.
@@ -25,6 +26,7 @@ _MALFORMED = (
     TamperedError,
     zstandard.ZstdError,
     msgpack.UnpackException,
+    msgspec.DecodeError,
     ValueError,
     TypeError,
     LookupError,
@@ -40,7 +42,7 @@ class Store:
         allow_deep_recursion()
         self.database = Database(url, schema.schema, "publisher", schema.VERSION)
         self.pinned = owner_key
-        self._publication: Publication | None = None
+        self._snapshots = Snapshots(self.database)
 
     def gauges(self) -> dict[str, float]:
         rows = self.database.quick(f"SELECT checkpoint FROM {state.name} WHERE sequence > 0")
@@ -53,13 +55,13 @@ class Store:
         """`admit` is called once the signer is known to subscribe. Anyone else gets only the proof that it does not."""
         for _ in range(_ATTEMPTS):
             with suppress(Superseded):
-                publication = self._current()
-                configuration = publication.subscription(request.subject).configuration
+                snapshot = self._snapshots.newest()
+                configuration = snapshot.subscription(request.subject).configuration
                 if configuration and configuration.subject_key != signer:
                     raise DeniedError("the request is not signed with the key in this subject's configuration")
                 if configuration:
                     admit()
-                return ReplyBuilder(publication, request, spend).build()
+                return ReplyBuilder(snapshot, request, spend).build()
         raise TransportError("the publisher's store is changing too fast, or is damaged; try again")
 
     def greet(self, offered: Keychain, signer: bytes, admit: Callable[[], None]) -> dict[str, object]:
@@ -101,19 +103,3 @@ class Store:
         if held and load_keychain(held).current not in offered.keys:
             raise DeniedError("the request is signed with a retired key, or this publisher's store is another owner's")
         return bool(held != offered.xml)
-
-    def _current(self) -> Publication:
-        # The checkpoint itself and not its number, which comes again after a forged one has been dropped.
-        rows = self.database.quick(f"SELECT checkpoint FROM {state.name}")
-        publication = self._publication
-        if publication is None or rows != [(publication.checkpoint,)]:
-            rows = self.database.quick(
-                f"SELECT sequence, checkpoint_keys, checkpoint, directory_page FROM {state.name}"
-            )
-            if not rows or not rows[0][0]:
-                raise TransportError("the owner has published nothing here yet")
-            sequence, keys, checkpoint, directory_page = rows[0]
-            pages = publication.pages if publication and publication.keys == keys else Pages(self.database)
-            publication = Publication(self.database, pages, sequence, keys, checkpoint, directory_page)
-            self._publication = publication
-        return publication

@@ -22,7 +22,7 @@ from ..common.xml.reading import read_bytes, read_file
 from ..common.xpath.results import describe
 from .reads import Reader
 from .saved import Asked, Variable, saved_reply
-from .state import Folder
+from .state import SubjectFolder
 from .subject import check_seconds
 from .verifier.reply import Answer, answer_of, listing_of
 from .writes import redeem, send_update
@@ -73,7 +73,7 @@ class FetchedAnswer(Answer):
 class AsyncClient:
     """Made by `open`. Every result has been verified; every failure is a `ProofpressError`."""
 
-    def __init__(self, folder: Folder, caller: Caller, reader: Reader) -> None:
+    def __init__(self, folder: SubjectFolder, caller: Caller, reader: Reader) -> None:
         self._folder, self._caller, self._reader = folder, caller, reader
 
     @classmethod
@@ -81,7 +81,7 @@ class AsyncClient:
         """Given several publishers, it moves on from one that is down or lying."""
         _refuse_unknown(options, ClientOptions)
         check_seconds(options.get("max_age"), options.get("clock_skew"))
-        home, ca_file = Folder(Path(folder), options.get("passphrase")), options.get("ca_file")
+        home, ca_file = SubjectFolder(Path(folder), options.get("passphrase")), options.get("ca_file")
         _ = home.key
         caller, urls = Caller(Path(ca_file) if ca_file else None), list(dict.fromkeys(map(address_of, publishers)))
         skew, limit = (
@@ -107,7 +107,7 @@ class AsyncClient:
         query = asked.compile()
         check_name(document, "a document's id")
         fetched = await self._reader.read(
-            document, query, lambda standing, trust: answer_of(standing, trust, document, query)
+            document, query, lambda header, trust: answer_of(header, trust, document, query)
         )
         if save is not None:
             files.write(Path(save), saved_reply(fetched.reply, document, asked, fetched.checkpoint, self._folder.key))

@@ -16,8 +16,8 @@ from ..common.proof.digests import hashed_name
 from ..common.web.caller import Caller
 from ..common.xml import wire
 from ..common.xpath.query import Query
-from .state import Folder
-from .verifier.trust import Freshness, Standing, Trust, check_standing, follow_rotations, keys_in
+from .state import SubjectFolder
+from .verifier.trust import CheckedHeader, Freshness, TrustState, check_header, follow_rotations, keys_in
 
 T = TypeVar("T")
 
@@ -40,13 +40,19 @@ class Fetched(Generic[T]):
 
 class Reader:
     def __init__(
-        self, folder: Folder, caller: Caller, publishers: Sequence[str], max_age: float | None, skew: float, limit: int
+        self,
+        folder: SubjectFolder,
+        caller: Caller,
+        publishers: Sequence[str],
+        max_age: float | None,
+        skew: float,
+        limit: int,
     ) -> None:
         self._folder, self._caller, self._publishers = folder, caller, list(publishers)
         self._max_age, self._skew, self._limit = max_age, skew, limit
 
     async def read(
-        self, document_id: str | None, query: Query | None, conclude: Callable[[Standing, Trust], T]
+        self, document_id: str | None, query: Query | None, conclude: Callable[[CheckedHeader, TrustState], T]
     ) -> Fetched[T]:
         if not self._publishers:
             raise InputError("the client was opened with no publisher's URL")
@@ -66,9 +72,9 @@ class Reader:
                 )
                 reply, lines = messages.put_back(sent, cached)
                 if len(reply) < _VERIFY_IN_THREAD_BYTES:
-                    value, standing = self._verify(reply, trust, conclude)
+                    value, header = self._verify(reply, trust, conclude)
                 else:
-                    value, standing = await asyncio.to_thread(self._verify, reply, trust, conclude)
+                    value, header = await asyncio.to_thread(self._verify, reply, trust, conclude)
             except (TransportError, VerificationError, DeniedError) as error:
                 failures[url] = error
                 trust = trust.following(self._folder.trust().owner)  # even a failed reply may have retired a key
@@ -77,19 +83,21 @@ class Reader:
                 continue
             self._remember(document_id or "", cached, lines)
             self._publishers.sort(key=lambda each: each in failures)
-            return Fetched(value, url, failures, sent, reply, standing.checkpoint.digest)
+            return Fetched(value, url, failures, sent, reply, header.checkpoint.digest)
         raise _worst(failures)
 
-    def _verify(self, reply: bytes, trust: Trust, conclude: Callable[[Standing, Trust], T]) -> tuple[T, Standing]:
+    def _verify(
+        self, reply: bytes, trust: TrustState, conclude: Callable[[CheckedHeader, TrustState], T]
+    ) -> tuple[T, CheckedHeader]:
         with collection_paused():
             message = wire.open_reply(reply)
             followed = self._folder.follow(trust, follow_rotations(keys_in(message), trust.owner))
-            standing = check_standing(message, followed, Freshness(time.time(), self._max_age, self._skew))
+            header = check_header(message, followed, Freshness(time.time(), self._max_age, self._skew))
             # The checkpoint is the owner's, whatever the rest of the reply turns out to be.
-            checkpoint = standing.checkpoint
-            enrolled_by = checkpoint.body.serial if standing.configuration else None
+            checkpoint = header.checkpoint
+            enrolled_by = checkpoint.body.serial if header.configuration else None
             self._folder.advance(followed, checkpoint.key, checkpoint.body.sequence, enrolled_by)
-            return conclude(standing, followed), standing
+            return conclude(header, followed), header
 
     def _remember(self, document_id: str, cached: dict[str, bytes], lines: list[bytes]) -> None:
         # Other parts of the same version's structure are kept too. They start with the same salt.

@@ -15,7 +15,7 @@ from ..common.proof.statements import Question, check, sign
 from ..common.xml import wire
 from ..common.xpath.query import Query, compile_query
 from .verifier.reply import Answer, answer_of
-from .verifier.trust import Freshness, Trust, check_standing
+from .verifier.trust import Freshness, TrustState, check_header
 
 Variable = str | float | bool
 
@@ -55,15 +55,15 @@ def saved_reply(reply: bytes, document_id: str, asked: Asked, checkpoint: bytes,
     return data
 
 
-def verify_saved(data: bytes, trust: Trust, freshness: Freshness) -> SavedAnswer:
+def verify_saved(data: bytes, trust: TrustState, freshness: Freshness) -> SavedAnswer:
     question_element, reply = wire.children(wire.open_envelope(data, "SavedReply"), "Question", "Reply")
     question = check(Question, question_element)
-    standing = check_standing(wire.check_format(reply), trust, freshness)
-    if question.key != trust.subject_key or question.body.checkpoint != standing.checkpoint.digest:
+    header = check_header(wire.check_format(reply), trust, freshness)
+    if question.key != trust.subject_key or question.body.checkpoint != header.checkpoint.digest:
         raise TamperedError("the saved question is not one that this subject asked of this reply")
     anchors = anchors_from(json.loads(question.body.anchors))
     asked = Asked(**json.loads(question.body.query))
-    answer = answer_of(standing, trust, question.body.document, replace(asked.compile(), anchors=anchors))
+    answer = answer_of(header, trust, question.body.document, replace(asked.compile(), anchors=anchors))
     return SavedAnswer(**vars(answer), asked=asked)
 
 

@@ -17,18 +17,18 @@ from ..common.errors import InputError, TamperedError
 from ..common.messages import line_digest
 from ..common.proof.keychain import Keychain, load_keychain
 from ..common.proof.statements import Configuration
-from .verifier.trust import Trust
+from .verifier.trust import TrustState
 
 _FORMAT = 1
 _CACHE_START = b"proofpress cache 1"
 
 
-class Folder:
+class SubjectFolder:
     def __init__(self, path: Path, passphrase: keys.Passphrase) -> None:
         self.path, self._passphrase = path, passphrase
         self._trust_file, self._key_file = path / "trust.json", path / "subject.key"
         self._cache_folder = path / "cache"
-        self._parsed: tuple[bytes, Trust] | None = None
+        self._parsed: tuple[bytes, TrustState] | None = None
 
     def exists(self) -> bool:
         return self._trust_file.exists()
@@ -59,7 +59,7 @@ class Folder:
         self.trust()
         return str(self._fields()["name"])
 
-    def trust(self) -> Trust:
+    def trust(self) -> TrustState:
         """As it is on disk now: another process may have seen a newer checkpoint."""
         data = files.read(self._trust_file) if self._parsed or self.exists() else b""
         if self._parsed and self._parsed[0] == data:
@@ -70,7 +70,7 @@ class Folder:
                 f"{self.path} is not enrolled; run `proofpress subject enrol` with the file from the owner"
             )
         try:
-            trust = Trust(
+            trust = TrustState(
                 load_keychain(fields["owner"]),
                 bytes.fromhex(fields["key"]),
                 fields["token"],
@@ -108,15 +108,15 @@ class Folder:
         pinned = self._fields()["owner"]
         return load_keychain(pinned).current if pinned else None
 
-    def follow(self, seen: Trust, owner: Keychain) -> Trust:
+    def follow(self, seen: TrustState, owner: Keychain) -> TrustState:
         """Records the rotations that a message has brought, and gives the trust `seen` as it stands after them."""
         self._revise(seen, lambda trust: trust.following(owner))
         return seen.following(owner)
 
-    def advance(self, seen: Trust, signer: bytes, sequence: int, enrolled_by: int | None = None) -> None:
+    def advance(self, seen: TrustState, signer: bytes, sequence: int, enrolled_by: int | None = None) -> None:
         """Records that the owner has reached a checkpoint, and with `enrolled_by` a serial that holds this subject."""
 
-        def advanced(trust: Trust) -> Trust:
+        def advanced(trust: TrustState) -> TrustState:
             if signer != trust.owner.current:  # another process has seen it retired meanwhile
                 return trust
             enrolled = trust.enrolled if enrolled_by is None else min(trust.enrolled, enrolled_by)
@@ -124,7 +124,7 @@ class Folder:
 
         self._revise(seen, advanced)
 
-    def _revise(self, seen: Trust, change: Callable[[Trust], Trust]) -> None:
+    def _revise(self, seen: TrustState, change: Callable[[TrustState], TrustState]) -> None:
         if change(seen) != seen:  # most replies change nothing, and need no lock
             with self._lock():
                 trust = change(self.trust())

@@ -12,7 +12,7 @@ from ..common.files import FilePath
 from ..common.keys import Passphrase, read_public_key
 from ..common.proof.keychain import fingerprint
 from .saved import SavedAnswer, verify_saved
-from .state import Folder
+from .state import SubjectFolder
 from .verifier.trust import Freshness
 
 
@@ -20,7 +20,7 @@ class Subject:
     """A subject's folder. Queries go through `Client`."""
 
     def __init__(self, folder: FilePath, *, passphrase: Passphrase = None) -> None:
-        self._folder = Folder(Path(folder), passphrase)
+        self._folder = SubjectFolder(Path(folder), passphrase)
 
     @classmethod
     def create(cls, folder: FilePath, owner_key: FilePath | None = None, *, passphrase: str | None = None) -> Self:

@@ -13,13 +13,13 @@ from ..common.messages import UpdateRequest, UpdateResult
 from ..common.proof.statements import Receipt, check
 from ..common.web.caller import Caller
 from ..common.xml import wire
-from .state import Folder
+from .state import SubjectFolder
 from .verifier.trust import follow_rotations
 
 log = logging.getLogger("proofpress.subject")
 
 
-async def send_update(folder: Folder, caller: Caller, address: str, request: UpdateRequest) -> UpdateResult:
+async def send_update(folder: SubjectFolder, caller: Caller, address: str, request: UpdateRequest) -> UpdateResult:
     trust, body = folder.trust(), request.encode()
     if len(body) > limits.UPDATE_BYTES:
         raise InputError(f"the update is over the limit of {limits.UPDATE_BYTES:,} bytes once encoded")
@@ -60,7 +60,7 @@ def _read_outcome(text: str) -> tuple[UpdateResult, int | None]:
         raise TamperedError("the owner's receipt cannot be read; a newer Proofpress may read it") from None
 
 
-async def redeem(folder: Folder, caller: Caller, address: str, code: str) -> str:
+async def redeem(folder: SubjectFolder, caller: Caller, address: str, code: str) -> str:
     invitation = parse_invitation(code)
     body = messages.encode(key=wire.encode(public_bytes(folder.key)))
     answer = await caller.post(

@@ -1,15 +1,16 @@
 """The head of a signed document: its marks, its secure structure, and where its pages start."""
 
 from collections.abc import Container
-from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
 from ..proof import digests
 from ..proof.access import Viewer
-from ..proof.structure import PathNode, is_shown
+from ..proof.marks import Marks
+from ..proof.structure import PathNode, document_path, is_shown
 from ..xml.wire import encode
-from .page import NO_PAGE, pack, unpack
+from .packing import Packed, unpack
+from .page import NO_PAGE
 
 DOCUMENT_PATH = 0
 
@@ -25,8 +26,7 @@ class PathRow(NamedTuple):
     values_root: bytes
 
 
-@dataclass(frozen=True)
-class Head:
+class Head(Packed):
     marks: tuple[str, ...]
     content_page: int
     users_page: int
@@ -37,13 +37,16 @@ class Head:
     def root_pages(self) -> list[int]:
         return [self.content_page, self.users_page, *(row.values_page for row in self.paths)]
 
-    def pack(self) -> bytes:
-        return pack((self.marks, self.content_page, self.users_page, self.seed, self.paths))
-
 
 def unpack_head(data: bytes) -> Head:
-    marks, content_page, users_page, seed, paths = unpack(data)
-    return Head(marks, content_page, users_page, seed, tuple(PathRow(*row) for row in paths))
+    return unpack(data, Head)
+
+
+class _PathSet(NamedTuple):
+    """Sibling path nodes of one kind with the same marks."""
+
+    members: list[PathNode]
+    digest: bytes
 
 
 class WholeStructure:
@@ -51,18 +54,18 @@ class WholeStructure:
 
     def __init__(self, head: Head) -> None:
         salts = digests.salts(head.seed)
-        self.top = PathNode("", "", "", 1)
+        self.top = document_path()
         self.rows: dict[PathNode, PathRow] = {}
         self._salts = {self.top: next(salts)}
-        nodes = {DOCUMENT_PATH: self.top}
+        nodes, marks = {DOCUMENT_PATH: self.top}, [Marks(text) for text in head.marks]
         for row in head.paths:
-            node = nodes[row.id] = PathNode(row.kind, row.name, head.marks[row.marks], row.instances)
+            node = nodes[row.id] = PathNode(row.kind, row.name, marks[row.marks], row.instances)
             self.rows[node], self._salts[node] = row, next(salts)
             if row.values_page != NO_PAGE:
                 node.values = digests.values_digest(self.values_salt(node), row.values_root)
         for node in sorted(self.rows, key=lambda node: (node.kind, node.marks, node.name)):
             nodes[self.rows[node].parent].adopt(node)
-        self._kindred: dict[PathNode, list[tuple[list[PathNode], bytes]]] = {}
+        self._path_sets: dict[PathNode, list[_PathSet]] = {}
         self.digest = self._digest(self.top)
 
     def values_salt(self, node: PathNode) -> bytes:
@@ -75,18 +78,18 @@ class WholeStructure:
         return "".join(parts) + "</Structure>"
 
     def _digest(self, node: PathNode) -> bytes:
-        self._kindred[node], pairs = [], []
+        self._path_sets[node], pairs = [], []
         for (kind, marks), same in groupby(node.children.values(), lambda child: (child.kind, child.marks)):
             siblings = list(same)
-            digest = digests.kindred_digest(b"".join([self._digest(child) for child in siblings]))
-            self._kindred[node].append((siblings, digest))
+            digest = digests.path_set_digest(b"".join([self._digest(child) for child in siblings]))
+            self._path_sets[node].append(_PathSet(siblings, digest))
             pairs.append(digests.marks_digest(kind + marks) + digest)
         return digests.path_digest(self._salts[node][:16], node.name, node.count, node.values, b"".join(pairs))
 
     def _write_children(
         self, parent: PathNode, viewer: Viewer, opened: Container[tuple[PathNode, str]] | None, parts: list[str]
     ) -> None:
-        for siblings, digest in self._kindred[parent]:
+        for siblings, digest in self._path_sets[parent]:
             kind, marks = siblings[0].kind, siblings[0].marks
             if not is_shown(viewer, kind, marks) or (opened is not None and (parent, kind) not in opened):
                 parts.append(f'<MhPath k="{kind}" m="{marks}">{encode(digest)}</MhPath>')

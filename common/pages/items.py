@@ -1,14 +1,7 @@
-"""The items in a record, and their digests. They are plain tuples, as stored; `marks` indexes a MarksTable.
+"""The items that a record is made of, and their digests. An item's `marks` is an index into a `MarksTable`."""
 
-(RUN, marks, xml)                      siblings whose subtrees all bear the same marks, as serialised XML
-(TEXT | COMMENT | INSTRUCTION, marks, xml)
-(ATTRIBUTE, marks, qualified name, namespace, value, searchable)
-(ELEMENT, marks, qualified name, namespace, default namespace or None, prefix declarations, items)
-(GROUP, marks, items)
-"""
-
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import ClassVar, NamedTuple
 
 from ..proof import digests
 from ..proof.digests import (
@@ -20,34 +13,100 @@ from ..proof.digests import (
     node_digest,
     run_digest,
 )
-from ..proof.marks import ATTRIBUTE, ELEMENT, GROUP, RUN, unite
+from ..proof.marks import ATTRIBUTE, COMMENT, ELEMENT, GROUP, INSTRUCTION, RUN, TEXT, Marks
 from ..xml.escape import expanded_name
 from ..xml.wire import encode
+from .packing import Packed
 
-Item = tuple[Any, ...]
-StartTag = tuple[str, str, str | None, str]  # the fields of an ELEMENT between its marks and its items
+
+class RunItem(Packed, tag=RUN):
+    """Siblings whose subtrees all bear the same marks, as XML."""
+
+    kind: ClassVar[str] = RUN
+    marks: int
+    xml: str
+
+
+class LeafItem(Packed):
+    """A text, comment or processing instruction that cannot go in a run, as XML."""
+
+    kind: ClassVar[str]
+    marks: int
+    xml: str
+
+
+class TextItem(LeafItem, tag=TEXT):
+    kind: ClassVar[str] = TEXT
+
+
+class CommentItem(LeafItem, tag=COMMENT):
+    kind: ClassVar[str] = COMMENT
+
+
+class InstructionItem(LeafItem, tag=INSTRUCTION):
+    kind: ClassVar[str] = INSTRUCTION
+
+
+class AttributeItem(Packed, tag=ATTRIBUTE):
+    kind: ClassVar[str] = ATTRIBUTE
+    marks: int
+    name: str  # qualified
+    namespace: str
+    value: str
+    searchable: bool
+
+
+class StartTag(NamedTuple):
+    name: str  # qualified
+    namespace: str
+    default_namespace: str | None  # given only where a prefixed element changes it
+    declarations: str  # of prefixes, as they are written
+
+
+class ElementItem(Packed, tag=ELEMENT):
+    """Its fields between `marks` and `items` are those of a `StartTag`."""
+
+    kind: ClassVar[str] = ELEMENT
+    marks: int
+    name: str
+    namespace: str
+    default_namespace: str | None
+    declarations: str
+    items: "Sequence[Item]"
+
+
+class GroupItem(Packed, tag=GROUP):
+    """Neighbouring items under one digest, so that one stub can stand for them all."""
+
+    kind: ClassVar[str] = GROUP
+    marks: int
+    items: "Sequence[Item]"
+
+
+Item = RunItem | TextItem | CommentItem | InstructionItem | AttributeItem | ElementItem | GroupItem
 
 
 class MarksTable:
     """The distinct marks in a document. It only grows, so that pages stay good from version to version."""
 
     def __init__(self, texts: Iterable[str] = ()) -> None:
-        self.texts = list(texts)
-        self.digests = [digests.marks_digest(text) for text in self.texts]
-        self._indexes = {text: index for index, text in enumerate(self.texts)}
+        self.marks = [Marks(text) for text in texts]
+        self.digests = [digests.marks_digest(marks) for marks in self.marks]
+        self._indexes = {marks: index for index, marks in enumerate(self.marks)}
         self._unions: dict[frozenset[int], int] = {}
 
-    def index(self, text: str) -> int:
-        if text not in self._indexes:
-            self._indexes[text] = len(self.texts)
-            self.texts.append(text)
-            self.digests.append(digests.marks_digest(text))
-        return self._indexes[text]
+    def index(self, marks: Marks) -> int:
+        if marks not in self._indexes:
+            self._indexes[marks] = len(self.marks)
+            self.marks.append(marks)
+            self.digests.append(digests.marks_digest(marks))
+        return self._indexes[marks]
 
     def union(self, indexes: Iterable[int]) -> int:
+        """The marks of a group of items that have these."""
         key = frozenset(indexes)
         if key not in self._unions:
-            self._unions[key] = self.index(unite(self.texts[index] for index in key))
+            self._unions[key] = self.index(Marks.of_group(self.marks[index] for index in key))
         return self._unions[key]
 
 
@@ -60,38 +119,37 @@ class Hashes(NamedTuple):
     digest: bytes
 
 
-# The fields of Hashes, under the `id` of each item.
-Steps = dict[int, tuple[bytes, bytes, bytes, bytes]]
+# The fields of `Hashes`, under the `id` of each item. Signing makes millions, and a plain tuple costs least.
+HashesByItem = dict[int, tuple[bytes, bytes, bytes, bytes]]
 
 
-def record_digest(item: Item, seed: bytes, table: MarksTable, steps: Steps | None = None) -> bytes:
-    """Also fills in `steps`, if given."""
-    return _pairs([item], digests.salts(seed), table.digests, {} if steps is None else steps)[32:]
+def record_digest(item: Item, seed: bytes, table: MarksTable, hashes: HashesByItem | None = None) -> bytes:
+    """Also fills in `hashes`, if given."""
+    return _pairs([item], digests.salts(seed), table.digests, {} if hashes is None else hashes)[32:]
 
 
-def _pairs(items: Iterable[Item], salts: Iterator[bytes], marks: list[bytes], steps: Steps) -> bytes:
+def _pairs(items: Iterable[Item], salts: Iterator[bytes], marks: list[bytes], hashes: HashesByItem) -> bytes:
     pairs = b""
     for item in items:
         both = next(salts)
-        kind, salt = item[0], both[:16]
-        label = body = b""
-        if kind == RUN:
-            digest = run_digest(salt, item[2])
-        elif kind == GROUP:
-            digest = group_digest(salt, _pairs(item[2], salts, marks, steps))
+        salt, label, body = both[:16], b"", b""
+        if type(item) is RunItem:
+            digest = run_digest(salt, item.xml)
+        elif type(item) is GroupItem:
+            digest = group_digest(salt, _pairs(item.items, salts, marks, hashes))
         else:
-            if kind == ELEMENT:
-                label = element_label(salt, item[2], item[3], item[4])
-                body = body_digest(both[16:], kind, item[5], _pairs(item[6], salts, marks, steps))
-            elif kind == ATTRIBUTE:
-                _, _, name, namespace, value, searchable = item
-                label = label_digest(salt, expanded_name(name, namespace) if namespace else name, value)
+            if type(item) is ElementItem:
+                label = element_label(salt, item.name, item.namespace, item.default_namespace)
+                body = body_digest(both[16:], ELEMENT, item.declarations, _pairs(item.items, salts, marks, hashes))
+            elif type(item) is AttributeItem:
+                name, namespace = item.name, item.namespace
+                label = label_digest(salt, expanded_name(name, namespace) if namespace else name, item.value)
                 shown = attribute_name_digest(name, namespace)
-                body = body_digest(both[16:], kind, shown + encode(salt) if searchable else shown)
+                body = body_digest(both[16:], ATTRIBUTE, shown + encode(salt) if item.searchable else shown)
             else:
-                label = label_digest(salt, item[2])
-                body = body_digest(both[16:], kind, "")
+                assert isinstance(item, LeafItem)
+                label, body = label_digest(salt, item.xml), body_digest(both[16:], item.kind, "")
             digest = node_digest(label, body)
-        steps[id(item)] = both, label, body, digest
-        pairs += marks[item[1]] + digest
+        hashes[id(item)] = both, label, body, digest
+        pairs += marks[item.marks] + digest
     return pairs

@@ -4,8 +4,8 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from typing import Any
 
-from ..proof.maps import MapProof, prove_in_subtrie
 from .page import FORK_BITS, NO_PAGE, MapLeaf, PageReader, fork_levels
+from .tries import MapProof, prove_in_subtrie
 
 
 def prove(read: PageReader, root: int, key: str) -> tuple[MapProof, Any]:

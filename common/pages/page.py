@@ -1,76 +1,72 @@
-"""The four kinds of page. Each is a tuple that starts with its kind and the ids of the pages that it refers to.
+"""The four kinds of page. Each starts with `children`, the ids of the pages that it refers to.
 
 A page does not hold its children's digests: whoever stores it works them out, and so checks them.
 """
 
-import threading
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import msgpack
-
-from .. import limits
-from ..proof import digests, maps
+from ..proof import digests
 from ..proof.marks import ELEMENT
+from . import tries
 from .items import Hashes, Item, MarksTable, StartTag, record_digest
+from .packing import Packed, decoder
 
-RECORD, BRANCH, MAP_LEAF, MAP_FORK = range(4)
 NO_PAGE = 0
 FORK_BITS = 4
 PATH_BITS = 1024
 
-_kept = threading.local()
+if TYPE_CHECKING:
+    # Records and large elements are numbered in document order. New ones take rationals between their neighbours'.
+    Position = int | Fraction
+    # A `path_bit` for each path node that occurs beneath a page. To be packed, it must be a `WideInteger`.
+    PathBits = int
+else:
+    Position = PathBits = Any  # as `unpack` needs
 
-# Records and large elements are numbered in document order. New ones take rationals between their neighbours'.
-Position = int | Fraction
 
+class Record(Packed, tag=0):
+    """A small subtree, whole. It has no children."""
 
-class Record(NamedTuple):
-    """A small subtree, whole."""
-
-    kind: int
     children: tuple[int, ...]
     seed: bytes
     item: Item
 
 
-class Branch(NamedTuple):
-    """A large element, or a group of its children. For each child: its marks, first position, and `path_bit`s."""
+class Branch(Packed, tag=1):
+    """A large element, or with no `element` a group of its children. The last three fields describe each child."""
 
-    kind: int
     children: tuple[int, ...]
     salts: bytes
     element: StartTag | None
     marks: tuple[int, ...]
-    positions: tuple[Position, ...]
-    paths: tuple[int, ...]
+    positions: tuple[Position, ...]  # of the first unit in it
+    paths: tuple[PathBits, ...]
 
 
-class MapLeaf(NamedTuple):
-    """Sorted entries whose keys share `level` bits. A payload is for the publisher's use, and is not hashed."""
+class MapLeaf(Packed, tag=2):
+    """Sorted entries whose keys share `level` bits. A payload is for cutting replies, and is not hashed."""
 
-    kind: int
     children: tuple[int, ...]
     level: int
     entries: tuple[str, ...]
     payloads: tuple[Any, ...]
 
 
-class MapFork(NamedTuple):
+class MapFork(Packed, tag=3):
     """FORK_BITS levels of a map."""
 
-    kind: int
     children: tuple[int, ...]
 
 
-Body = Record | Branch | MapLeaf | MapFork
-_BODIES: tuple[Callable[..., Body], ...] = (Record, Branch, MapLeaf, MapFork)
+PageBody = Record | Branch | MapLeaf | MapFork
+decode_body: Callable[[bytes], PageBody] = decoder(PageBody).decode
 
 
 class Page(NamedTuple):
-    body: Body
+    body: PageBody
     child_digests: bytes
 
     def child_digest(self, index: int) -> bytes:
@@ -82,7 +78,7 @@ class Ref(NamedTuple):
     digest: bytes
 
 
-EMPTY_MAP = Ref(NO_PAGE, maps.EMPTY)
+EMPTY_MAP = Ref(NO_PAGE, tries.EMPTY)
 
 # Gives the pages with these ids, in order.
 PageReader = Callable[[Sequence[int]], list[Page]]
@@ -100,7 +96,7 @@ def page_digest(page: Page, table: MarksTable) -> bytes:
     if isinstance(body, Branch):
         return branch_hashes(body, page.child_digests, table).digest
     if isinstance(body, MapLeaf):
-        return maps.subtrie_digest(body.entries, body.level)
+        return tries.subtrie_digest(body.entries, body.level)
     return fork_levels(page.child_digests)[-1][0]
 
 
@@ -110,8 +106,9 @@ def branch_hashes(branch: Branch, child_digests: bytes, table: MarksTable) -> Ha
     )
     if branch.element is None:
         return Hashes(branch.salts, b"", b"", digests.group_digest(branch.salts[:16], pairs))
-    label = digests.element_label(branch.salts[:16], *branch.element[:3])
-    body = digests.body_digest(branch.salts[16:], ELEMENT, branch.element[3], pairs)
+    tag = branch.element
+    label = digests.element_label(branch.salts[:16], tag.name, tag.namespace, tag.default_namespace)
+    body = digests.body_digest(branch.salts[16:], ELEMENT, tag.declarations, pairs)
     return Hashes(branch.salts, label, body, digests.node_digest(label, body))
 
 
@@ -122,31 +119,3 @@ def fork_levels(child_digests: bytes) -> list[list[bytes]]:
     for _ in range(FORK_BITS):
         levels.append(list(map(digests.fork_digest, levels[-1][::2], levels[-1][1::2])))
     return levels
-
-
-def decode_body(data: bytes) -> Body:
-    fields = unpack(data)
-    body: Body = _BODIES[fields[0]](*fields)
-    return body
-
-
-def pack(value: object) -> bytes:
-    # A new packer costs more than packing a record does. One that has grown a large buffer is not kept.
-    packer = getattr(_kept, "packer", None) or msgpack.Packer(default=_pack_number)
-    packed: bytes = packer.pack(value)
-    _kept.packer = packer if len(packed) < limits.MB else None
-    return packed
-
-
-def unpack(data: bytes) -> Any:
-    return msgpack.unpackb(data, use_list=False, strict_map_key=False, ext_hook=_unpack_number)
-
-
-def _pack_number(value: Fraction | int) -> msgpack.ExtType:
-    """MessagePack has no rationals, and no integers past 64 bits."""
-    return msgpack.ExtType(0, f"{value.numerator:x}/{value.denominator:x}".encode())
-
-
-def _unpack_number(_code: int, data: bytes) -> Position:
-    numerator, denominator = data.split(b"/")
-    return int(numerator, 16) if denominator == b"1" else Fraction(int(numerator, 16), int(denominator, 16))

@@ -7,25 +7,45 @@ they serve as the dictionary for the frames, and a page that changed a little co
 """
 
 from collections.abc import Iterable, Iterator
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 import msgpack
+import msgspec
 import zstandard
 
 from .. import limits
 from ..errors import InputError
-from .page import pack, unpack
+from .packing import Packed, pack, unpack
 
 MAGIC = b"proofpress upload 1\n"
 DICTIONARY_BYTES = 16 * limits.MB
 
-# A frame is a tuple that starts with one of these.
-DOCUMENT = 0  # its Sign, its head. The PAGE frames that follow are its own, children first.
-DIRECTORY = 1  # the keys, the checkpoint, the id of the directory's first page. Its PAGE frames follow.
-PAGE = 2  # id, body
-DROP = 3  # a document's id
 
-Frame = tuple[Any, ...]
+class DocumentFrame(Packed, tag=0):
+    """The pages that follow it are the document's own, children first."""
+
+    sign: str
+    head: bytes
+
+
+class DirectoryFrame(Packed, tag=1):
+    """The pages that follow it are the directory's."""
+
+    keys: str
+    checkpoint: str
+    first_page: int
+
+
+class PageFrame(Packed, tag=2):
+    id: int
+    body: bytes
+
+
+class DropFrame(Packed, tag=3):
+    document: str
+
+
+Frame = DocumentFrame | DirectoryFrame | PageFrame | DropFrame
 
 
 class Preface(NamedTuple):
@@ -47,16 +67,17 @@ def read_preface(file: IO[bytes]) -> Preface:
     if file.read(len(MAGIC)) != MAGIC:
         raise InputError("this is not an upload in format 1; the publisher may need a newer Proofpress")
     packed = file.read(min(int.from_bytes(file.read(4)), DICTIONARY_BYTES))
-    return Preface(*unpack(zstandard.ZstdDecompressor().stream_reader(packed).read(DICTIONARY_BYTES)))
+    return unpack(zstandard.ZstdDecompressor().stream_reader(packed).read(DICTIONARY_BYTES), Preface)
 
 
 def read_frames(file: IO[bytes], dictionary: bytes) -> Iterator[Frame]:
     stream = zstandard.ZstdDecompressor(dict_data=_dictionary(dictionary)).stream_reader(file, closefd=False)
+    # msgspec cannot read values one at a time from a stream.
     unpacker = msgpack.Unpacker(stream, use_list=False, max_buffer_size=limits.DOCUMENT_BYTES, max_array_len=8)
     for frame in unpacker:
         if unpacker.tell() > limits.UPLOAD_BYTES:
             raise InputError(f"the upload is over the limit of {limits.UPLOAD_BYTES:,} bytes once decompressed")
-        yield frame
+        yield msgspec.convert(frame, Frame)
 
 
 def _dictionary(data: bytes) -> zstandard.ZstdCompressionDict | None:

@@ -1,11 +1,15 @@
-"""What one subject may see, decided from marks alone."""
+"""Decides what one subject may see, from marks alone.
+
+The owner signs the rules' signs and privileges with each document, and the subject's rule numbers in its
+configuration. A node's sight is a function of those two and its marks, so a publisher has no say in it.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, cast
 
-from .marks import BARE, Claim, Conflicts, Reach, Sight, members, parse_marks, prevailing
+from .marks import BARE, Claim, Conflicts, Marks, Reach, Sight, prevailing
 
 
 class PublicRule(NamedTuple):
@@ -45,19 +49,19 @@ class Viewer:
         numbers = set(held)
         self._conflicts = policy.conflicts
         self._held = {rule.number: (order, rule) for order, rule in enumerate(policy.rules) if rule.number in numbers}
-        self._sights: dict[tuple[str, tuple[Reach, ...]], Sight] = {}
+        self._sights: dict[tuple[Marks, tuple[Reach, ...]], Sight] = {}
         self.user_rules = [number for number, (_, rule) in self._held.items() if rule.per_user]
 
-    def sight(self, marks: str, own: tuple[Reach, ...] = ()) -> Sight:
+    def sight(self, marks: Marks, own: tuple[Reach, ...] = ()) -> Sight:
         """How a node shows, if its parent does. `own` is how the subject's $USER rules reach it."""
         sight = self._sights.get((marks, own))
         if sight is None:
-            sight = self._sights[marks, own] = self._decide(parse_marks(marks).reaches + own)
+            sight = self._sights[marks, own] = self._decide(marks.reaches + own)
         return sight
 
-    def denies(self, marks: str, own: tuple[Reach, ...] = ()) -> bool:
+    def denies(self, marks: Marks, own: tuple[Reach, ...] = ()) -> bool:
         """Whether all that a stub with these marks stands for is hidden."""
-        return not any(self.sight(member, own) for member in members(marks))
+        return not any(self.sight(member, own) for member in marks.members)
 
     def _decide(self, reaches: tuple[Reach, ...]) -> Sight:
         read, position = [], []

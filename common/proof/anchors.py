@@ -1,6 +1,9 @@
-"""Anchors: the parts of a view on which a query's result depends. A publisher is sent these, never XPath.
+"""Anchors name the parts of a view on which a query's result depends. A publisher is sent these, and never XPath.
 
-Names are expanded (`{namespace}local`), and match as the view shows them.
+The anchors of one query are its *plan*. The planner promises that the query gives the same result on any reply that
+holds what they take as it does on the whole view. The verifier checks that a reply does hold it.
+
+Names are expanded, as `{namespace}local`, and match as the view shows them.
 """
 
 from dataclasses import dataclass

@@ -1,38 +1,50 @@
-"""Evaluates anchors on the secure structure, to find which path nodes a reply must hold, and with which values.
+"""Evaluates anchors on the secure structure, to find what a reply must hold.
 
-A demand's *lift* says what else must come with each node that meets it: ALONE, nothing; WHOLE, its visible subtree;
-WHOLE + n, the visible subtree of its nth ancestor.
+The result is a set of *demands*. Each is a path node, with a value or without, whose nodes the owner has counted.
+Every node of the view that an anchor takes either meets a demand, or lies in a subtree that a demand's lift asks for.
+So a reply that holds as many nodes as are counted for each demand, with those subtrees, holds all that is taken.
+Nodes that $USER rules add are not counted here; `judge.py` sees to them.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import NamedTuple
 
 from ..errors import IncompleteError
 from .access import Viewer
 from .anchors import WHOLE_VIEW, Anchor, Equals
 from .digests import hashed_name
-from .marks import ATTRIBUTE, ELEMENT, RESTRICTED, TEXT, Sight, parse_marks
+from .lifts import NODE_ALONE, NOT_WANTED, OWN_SUBTREE, Lift, subtree_above
+from .marks import ATTRIBUTE, ELEMENT, RESTRICTED, TEXT, Marks, Sight
 from .structure import PathNode, is_shown
 
-UNWANTED, ALONE, WHOLE = -1, 0, 1
 
-# An anchor, and how many of its steps have been taken.
-_State = tuple[Anchor, int]
-# A path node; the value that its nodes must have, if any; and the lift.
-_Demand = tuple[PathNode, str | None, int]
+class Demand(NamedTuple):
+    """The nodes of a path node: all of them, or those that have this value."""
+
+    path: PathNode
+    value: str | None = None
+
+
+class _Progress(NamedTuple):
+    anchor: Anchor
+    steps_taken: int
+
+
+_Lifted = tuple[Demand, Lift]
 
 
 @dataclass
 class Demands:
-    lifts: dict[tuple[PathNode, str | None], int] = field(default_factory=dict)
+    lifts: dict[Demand, Lift] = field(default_factory=dict)
     live: set[PathNode] = field(default_factory=set)  # with a demand on them or beneath them
-    live_runs: set[tuple[PathNode | None, str]] = field(default_factory=set)  # a parent, and marks that may hold one
+    live_runs: set[tuple[PathNode | None, Marks]] = field(default_factory=set)  # a parent, and marks that may hold one
     opened: set[tuple[PathNode, str]] = field(default_factory=set)  # a parent, and a kind of child, that were looked at
 
-    def add(self, path: PathNode, value: str | None, lift: int) -> None:
-        self.lifts[path, value] = max(lift, self.lifts.get((path, value), UNWANTED))
-        above: PathNode | None = path
+    def add(self, demand: Demand, lift: Lift) -> None:
+        self.lifts[demand] = max(lift, self.lifts.get(demand, NOT_WANTED))
+        above: PathNode | None = demand.path
         while above and above not in self.live:
             self.live.add(above)
             if above.kind != ATTRIBUTE:
@@ -58,7 +70,7 @@ def resolve(anchors: Sequence[Anchor], structure: PathNode, viewer: Viewer) -> D
     general = tuple(_with_value(anchor, stand_ins) for anchor in anchors)
     found = _resolve(general, structure, viewer)
     real: dict[str | None, str] = {stand_in: value for value, stand_in in stand_ins.items()}
-    lifts = {(path, real.get(value, value)): lift for (path, value), lift in found.lifts.items()}
+    lifts = {Demand(path, real.get(value, value)): lift for (path, value), lift in found.lifts.items()}
     return Demands(lifts, found.live, found.live_runs, found.opened)
 
 
@@ -75,36 +87,36 @@ def _with_value(anchor: Anchor, values: dict[str, str]) -> Anchor:
 @lru_cache(maxsize=32)
 def _resolve(anchors: tuple[Anchor, ...], structure: PathNode, viewer: Viewer) -> Demands:
     demands = Demands()
-    walk = _Walk(viewer, demands.opened)
+    descent = _Descent(viewer, demands.opened)
 
-    def visit(parent: PathNode, states: list[_State], covered: bool) -> None:
+    def visit(parent: PathNode, states: list[_Progress], covered: bool) -> None:
         """`covered`: the subtrees here are wanted whole, so that only what is hidden in them needs counting."""
-        for path in walk.children(parent, ELEMENT):
-            onward: list[_State] = []
-            found: list[_Demand] = []
+        for path in descent.children(parent, ELEMENT):
+            onward: list[_Progress] = []
+            found: list[_Lifted] = []
             for anchor, taken in states:
                 step = anchor.steps[taken]
                 if step.descendant:
-                    onward.append((anchor, taken))
+                    onward.append(_Progress(anchor, taken))
                 if _may_be_named(path, step.name, viewer):
                     if taken + 1 < len(anchor.steps):
-                        onward.append((anchor, taken + 1))
+                        onward.append(_Progress(anchor, taken + 1))
                         continue
-                    found.extend(_searched(path, anchor, walk))
+                    found.extend(_searched(path, anchor, descent))
                     if not covered and anchor.take != "search":
-                        found.extend(_matched(path, anchor, walk))
-            for demand in found:
-                demands.add(*demand)
+                        found.extend(_matched(path, anchor, descent))
+            for demand, lift in found:
+                demands.add(demand, lift)
             if onward:
                 distinct = list(dict.fromkeys(onward)) if len(onward) > 1 else onward  # an anchor is slow to hash
-                visit(path, distinct, covered or (path, None, WHOLE) in found)
+                visit(path, distinct, covered or (Demand(path), OWN_SUBTREE) in found)
 
-    visit(structure, [(anchor, 0) for anchor in anchors if anchor.steps], WHOLE_VIEW in anchors)
+    visit(structure, [_Progress(anchor, 0) for anchor in anchors if anchor.steps], WHOLE_VIEW in anchors)
     return demands
 
 
 @dataclass(frozen=True)
-class _Walk:
+class _Descent:
     """The only way down the structure."""
 
     viewer: Viewer
@@ -130,51 +142,53 @@ def _may_be_named(element: PathNode, name: str | None, viewer: Viewer) -> bool:
     return element.name in ("", hashed_name(name))
 
 
-def _attributes(element: PathNode, name: str | None, walk: _Walk) -> list[PathNode]:
-    return [path for path in walk.children(element, ATTRIBUTE) if name is None or path.name == hashed_name(name)]
+def _attributes(element: PathNode, name: str | None, descent: _Descent) -> list[PathNode]:
+    return [path for path in descent.children(element, ATTRIBUTE) if name is None or path.name == hashed_name(name)]
 
 
-def _searched(element: PathNode, anchor: Anchor, walk: _Walk) -> Iterator[_Demand]:
+def _searched(element: PathNode, anchor: Anchor, descent: _Descent) -> Iterator[_Lifted]:
     """Attributes that the subject may test but not read. These are demanded however wide the other anchors are."""
     if anchor.test and anchor.test.on == "attribute":
-        for path in _attributes(element, anchor.test.name, walk):
-            if parse_marks(path.marks).searchable and walk.viewer.sight(path.marks) != Sight.READ:
-                yield path, anchor.test.value, WHOLE + 1 if anchor.take == "subtree" else ALONE
+        for path in _attributes(element, anchor.test.name, descent):
+            if path.marks.searchable and descent.viewer.sight(path.marks) != Sight.READ:
+                yield Demand(path, anchor.test.value), subtree_above(1) if anchor.take == "subtree" else NODE_ALONE
 
 
-def _matched(element: PathNode, anchor: Anchor, walk: _Walk) -> list[_Demand]:
+def _matched(element: PathNode, anchor: Anchor, descent: _Descent) -> list[_Lifted]:
     """What an anchor demands at a path node that its last step may match."""
     whole = anchor.take == "subtree"
     if anchor.take == "attribute":
-        shown = _attributes(element, anchor.attribute, walk)
-        return [(path, None, ALONE) for path in shown if walk.viewer.sight(path.marks)]
+        shown = _attributes(element, anchor.attribute, descent)
+        return [(Demand(path), NODE_ALONE) for path in shown if descent.viewer.sight(path.marks)]
     if anchor.test is None:
-        by_name = not element.name and walk.viewer.sight(element.marks) == Sight.READ
-        return [(element, anchor.steps[-1].name if by_name else None, WHOLE if whole else ALONE)]
-    tested = _tested(element, anchor.test, walk)
+        by_name = not element.name and descent.viewer.sight(element.marks) == Sight.READ
+        return [(Demand(element, anchor.steps[-1].name if by_name else None), OWN_SUBTREE if whole else NODE_ALONE)]
+    tested = _tested(element, anchor.test, descent)
     if tested is None:
-        return [(element, None, WHOLE)]
-    levels = 2 if anchor.test.on == "child" else 1
-    return [(path, value, WHOLE + levels if whole else ALONE) for path, value in tested]
+        return [(Demand(element), OWN_SUBTREE)]
+    levels = 2 if anchor.test.on == "child" else 1  # from the attribute or text that is counted up to the element
+    return [(demand, subtree_above(levels) if whole else NODE_ALONE) for demand in tested]
 
 
-def _tested(element: PathNode, test: Equals, walk: _Walk) -> list[tuple[PathNode, str | None]] | None:
+def _tested(element: PathNode, test: Equals, descent: _Descent) -> list[Demand] | None:
     """Where the nodes that pass a test are counted. None if the structure cannot tell."""
-    tested: list[tuple[PathNode, str | None]] = []
+    tested: list[Demand] = []
     if test.on == "attribute":
-        for path in _attributes(element, test.name, walk):
-            if walk.viewer.sight(path.marks) == Sight.READ:
-                tested.append((path, test.value))
-            elif walk.viewer.sight(path.marks) == Sight.RESTRICTED and test.value == RESTRICTED:
-                tested.append((path, None))
+        for path in _attributes(element, test.name, descent):
+            if descent.viewer.sight(path.marks) == Sight.READ:
+                tested.append(Demand(path, test.value))
+            elif descent.viewer.sight(path.marks) == Sight.RESTRICTED and test.value == RESTRICTED:
+                tested.append(Demand(path))
         return tested
     holders = [element]
     if test.on == "child":
-        holders = [path for path in walk.children(element, ELEMENT) if _may_be_named(path, test.name, walk.viewer)]
+        holders = [
+            path for path in descent.children(element, ELEMENT) if _may_be_named(path, test.name, descent.viewer)
+        ]
     for holder in holders:
-        texts = walk.children(holder, TEXT)
+        texts = descent.children(holder, TEXT)
         # Unless every one is a leaf with readable text, some string value is one that no value tree holds.
         if not test.value or sum(text.count for text in texts) != holder.count:
             return None
-        tested.extend((text, test.value) for text in texts)
+        tested.extend(Demand(text, test.value) for text in texts)
     return tested

@@ -1,5 +1,8 @@
-"""Every hash in a proof. Each input starts with its own tag, and can be split into its fields in one way only:
-salts and digests have fixed sizes, and text fields are joined by NUL, which XML cannot hold. Statements take `p`.
+"""Every hash in a proof.
+
+Two different things never have the same input to a hash. Each input starts with a tag of its own, and can be split into
+its fields in one way only: salts and digests have fixed sizes, and texts are joined by NUL, which XML cannot hold.
+The tag `p` is taken by statements. Each hash of content also takes a salt, so that nobody can test a guess against it.
 
 A parent commits to each child by a 64-byte *pair*: the digest of the child's marks, then the child's own digest.
 """
@@ -75,8 +78,8 @@ def path_digest(salt: bytes, name: str, instances: int, values: str, pairs: byte
     return sha256(b"P" + salt + f"{name}\0{instances}\0{values}\0".encode() + pairs).digest()
 
 
-def kindred_digest(path_digests: bytes) -> bytes:
-    """Sibling path nodes of one kind with the same marks, which a subject sees all of or none of."""
+def path_set_digest(path_digests: bytes) -> bytes:
+    """A path set is the sibling path nodes of one kind with the same marks. A subject sees all of them or none."""
     return sha256(b"k" + path_digests).digest()
 
 

@@ -1,18 +1,15 @@
-"""The entries of the directory, the one map that a checkpoint signs.
+"""The keys and values of the directory, the one map whose root a checkpoint signs.
 
-It holds each subject's configuration, each current Sign, and each shelf. A shelf is the set of ids of documents
-that are in the same subjects' views; a configuration names the shelves that make up its subject's catalogue.
+A statement is current exactly if the directory holds it, so one signature makes everything fresh, and leaving a
+statement out revokes it. The directory holds each subject's configuration, each document's Sign, and each shelf.
+A shelf is the set of ids of documents that are in the same subjects' views. A configuration names the shelves that
+make up its subject's catalogue.
 """
 
 from collections.abc import Iterable
 
 from ..xml import wire
 from .digests import commitment, map_key
-
-# A payload is the id of a page that it keeps alive, one of these kinds, and then:
-SUBJECT = 0  # the signed configuration
-SIGN = 1  # nothing
-SHELF = 2  # the salt, root and listing digest. The page is the first of its own map.
 
 
 def subject_key(token: str) -> str:

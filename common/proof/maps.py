@@ -1,30 +1,17 @@
-"""Merkle maps, which prove what a key holds or that it is absent.
+"""Checks the proof of what a key holds in a Merkle map, or that it is absent.
 
 A map is a binary trie on keys of 32 hexadecimal digits. A leaf is a bucket of `key:value` entries joined by spaces.
-A proof is the bucket where a key belongs, and the sibling digests from the root down.
+A proof is one bucket and the sibling digests from the root down. The key's own bits say on which side each sibling
+goes, so only the one bucket in which the key belongs can lead to the root, and a key that is not in it is nowhere.
 """
 
-from bisect import bisect_left
-from collections.abc import Sequence
-from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from ..errors import TamperedError
 from ..xml import wire
 from .digests import bucket_digest, fork_digest
 
-BUCKET_ENTRIES = 16
 KEY_BITS = 128
-EMPTY = bucket_digest("")
-
-
-class MapProof(NamedTuple):
-    siblings: list[bytes]
-    bucket: str
-
-    @property
-    def xml(self) -> str:
-        return f'<Entry MhPath="{wire.encode(b"".join(self.siblings))}">{self.bucket}</Entry>'
 
 
 def check_entry(element: Element, key: str) -> tuple[bytes, str | None]:
@@ -50,28 +37,3 @@ def look_up(element: Element, key: str, root: bytes, place: str) -> str | None:
 
 def bit(key: str, level: int) -> int:
     return int(key[level >> 2], 16) >> (3 - level % 4) & 1
-
-
-def subtrie_digest(entries: Sequence[str], level: int) -> bytes:
-    """The digest of sorted entries whose keys share their first `level` bits."""
-    if len(entries) <= BUCKET_ENTRIES:
-        return bucket_digest(" ".join(entries))
-    left, right = _halves(entries, level)
-    return fork_digest(subtrie_digest(left, level + 1), subtrie_digest(right, level + 1))
-
-
-def prove_in_subtrie(entries: Sequence[str], level: int, key: str) -> MapProof:
-    siblings = []
-    while len(entries) > BUCKET_ENTRIES:
-        halves, side = _halves(entries, level), bit(key, level)
-        level += 1
-        siblings.append(subtrie_digest(halves[1 - side], level))
-        entries = halves[side]
-    return MapProof(siblings, " ".join(entries))
-
-
-def _halves(entries: Sequence[str], level: int) -> tuple[Sequence[str], Sequence[str]]:
-    digit, weight = level >> 2, 8 >> level % 4
-    first = entries[0]
-    middle = bisect_left(entries, f"{first[:digit]}{int(first[digit], 16) & -weight | weight:x}")
-    return entries[:middle], entries[middle:]

@@ -1,9 +1,12 @@
-"""Marks say which rules reach a node. With a subject's rule numbers they decide whether it sees the node."""
+"""Marks say which rules reach a node. With a subject's rule numbers, they decide whether it sees the node.
+
+A node's parent hashes its marks beside its digest. So a reply can show the marks of a node that it leaves out, and
+thereby prove that the subject may not see it, without showing anything of the node itself.
+"""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from enum import IntEnum
-from functools import lru_cache
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 Conflicts = Literal["deny", "last", "nearest"]
@@ -45,38 +48,48 @@ def prevailing(conflicts: Conflicts, claims: Iterable[Claim]) -> Claim | None:
     return max(claims, key=lambda claim: not claim.grant, default=None)
 
 
-@dataclass(frozen=True)
-class Marks:
-    reaches: tuple[Reach, ...] = ()
-    maskable: bool = False  # someone may be shown the node as RESTRICTED
-    searchable: bool = False
+class Marks(str):
+    """Marks as they are written and hashed, such as `1,2:3,4^,~,?`. Each part is parsed once, when it is first needed.
 
-    def __str__(self) -> str:
+    A group's marks are the set of its children's, each after a bar, such as `|1|1,2`.
+    """
+
+    @classmethod
+    def of(cls, reaches: Iterable[Reach], maskable: bool, searchable: bool) -> "Marks":
         words = [
-            f"{rule}^" if rank == BARE else f"{rule}:{rank}" if rank else str(rule)
-            for rule, rank in sorted(self.reaches)
+            f"{rule}^" if rank == BARE else f"{rule}:{rank}" if rank else str(rule) for rule, rank in sorted(reaches)
         ]
-        return ",".join(words + ["~"] * self.maskable + ["?"] * self.searchable)
+        return cls(",".join(words + ["~"] * maskable + ["?"] * searchable))
+
+    @classmethod
+    def of_group(cls, children: Iterable["Marks"]) -> "Marks":
+        return cls("".join("|" + member for member in sorted({each for child in children for each in child.members})))
+
+    @cached_property
+    def members(self) -> tuple["Marks", ...]:
+        """The marks of each kind of node that an item stands for: one for a node or a run, and a set for a group."""
+        return tuple(map(Marks, self.split("|")[1:] if self.startswith("|") else [self]))
+
+    @cached_property
+    def reaches(self) -> tuple[Reach, ...]:
+        reaches = []
+        for word in self.split(","):
+            if word.endswith("^"):
+                reaches.append(Reach(int(word[:-1]), BARE))
+            elif word not in ("", "~", "?"):
+                rule, _, rank = word.partition(":")
+                reaches.append(Reach(int(rule), int(rank or 0)))
+        return tuple(reaches)
+
+    @cached_property
+    def maskable(self) -> bool:
+        """Whether some subject may be shown the node as RESTRICTED."""
+        return "~" in self
+
+    @cached_property
+    def searchable(self) -> bool:
+        """Whether the node is an attribute that subjects may test without reading it."""
+        return self.endswith("?")
 
 
-@lru_cache(maxsize=4096)
-def parse_marks(text: str) -> Marks:
-    words = text.split(",") if text else []
-    reaches = []
-    for word in words:
-        if word.endswith("^"):
-            reaches.append(Reach(int(word[:-1]), BARE))
-        elif word not in ("~", "?"):
-            rule, _, rank = word.partition(":")
-            reaches.append(Reach(int(rule), int(rank or 0)))
-    return Marks(tuple(reaches), "~" in words, "?" in words)
-
-
-def unite(children: Iterable[str]) -> str:
-    """The marks of a group: the set of its children's marks, each after a bar."""
-    return "".join("|" + marks for marks in sorted({marks for child in children for marks in members(child)}))
-
-
-def members(marks: str) -> list[str]:
-    """The marks of each kind of node that an item stands for: one for a node or a run, a set for a group."""
-    return marks.split("|")[1:] if marks.startswith("|") else [marks]
+NO_MARKS = Marks("")

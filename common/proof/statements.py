@@ -1,6 +1,7 @@
-"""Signed statements. Each is one XML element whose attributes are the fields of a class here.
+"""Statements are the only things that anyone signs. Each is one XML element, whose attributes are a class's fields.
 
-The signed message is the context string and then each attribute's text, in order, joined by NUL.
+The signed message starts with the statement's name, so a signature on one kind can never pass for another. A `Signed`
+is made only by signing, or by checking a signature, and covers every field of its body.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""The user map: where a subject's $USER rules reach in one document.
+"""The user map says where each user's $USER rules reach in one document.
+
+Such rules leave no marks, so that a new subscriber needs nothing signed again. The owner lists their reaches instead,
+and a subject is shown its whole entry or proof that it has none. So no node that these rules add can be left out.
 
 An entry is a list of trails. A trail is `flags:rank:identity:identity…`, from the root element down to a node that
 the rule reaches. Flag `c` carries the reach on to all beneath it; `b` gives the bare name of each element above.

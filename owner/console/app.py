@@ -15,27 +15,26 @@ from ...common.web import server
 from ...common.web.app import new_app
 from ...common.web.options import ServerOptions
 from ..core import Core
-from ..owner import Owner
 from . import browsing, overview
-from .asking import Asked, Json
 from .editing import Editor
+from .forms import Form, Json
 from .guard import protect
 
 _CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 
 
-def serve(owner: Owner, core: Core, port: int, on_ready: Callable[[str], None]) -> None:
+def serve(core: Core, port: int, on_ready: Callable[[str], None]) -> None:
     """`on_ready` gets the address to open. Its token is in the fragment, which a browser does not send."""
     with core.reading() as state:
         _ = state.key  # asks for any passphrase now, while someone is at the terminal
     token = secrets.token_urlsafe(32)
     options = ServerOptions(host="127.0.0.1", port=port)
-    server.serve(lambda: make_app(owner, core, token), options, lambda url: on_ready(f"{url}/#token={token}"))
+    server.serve(lambda: make_app(core, token), options, lambda url: on_ready(f"{url}/#token={token}"))
 
 
-def make_app(owner: Owner, core: Core, token: str) -> web.Application:
-    editor = Editor(owner, core)
-    calls: dict[str, Callable[[Asked], Json]] = {
+def make_app(core: Core, token: str) -> web.Application:
+    editor = Editor(core)
+    calls: dict[str, Callable[[Form], Json]] = {
         "summary": partial(overview.summary, core),
         "documents": partial(overview.list_documents, core),
         "subjects": partial(overview.list_subjects, core),
@@ -59,10 +58,10 @@ def make_app(owner: Owner, core: Core, token: str) -> web.Application:
     return app
 
 
-def _calling(call: Callable[[Asked], Json]) -> Handler:
+def _calling(call: Callable[[Form], Json]) -> Handler:
     async def handle(request: web.Request) -> web.Response:
         body = await request.clone(client_max_size=limits.UPDATE_BYTES).read()
-        return web.json_response(await asyncio.to_thread(lambda: call(Asked(body))))
+        return web.json_response(await asyncio.to_thread(lambda: call(Form(body))))
 
     return handle
 

@@ -15,7 +15,7 @@ from ..policy.model import VIEW_PRIVILEGES
 from ..policy.nodes import Node, Paths, as_nodes
 from ..store import subjects
 from ..store.state import State
-from .asking import Asked, Json
+from .forms import Form, Json
 from .nodes import Outline, has_row
 
 _ROWS = 50
@@ -38,54 +38,54 @@ class _Opened:
 
 
 @contextmanager
-def _opened(core: Core, asked: Asked) -> Iterator[_Opened]:
+def _opened(core: Core, form: Form) -> Iterator[_Opened]:
     """A page must not mix rows from two versions or two policies, so it says which it began with."""
     with core.trees, core.reading() as state:
-        stored = core.sources.open(state.db, asked.text("document"))
+        stored = core.sources.open(state.db, form.text("document"))
         opened = _Opened(state, stored.document, stored.version)
-        if asked.text("stamp") not in ("", opened.stamp):
+        if form.text("stamp") not in ("", opened.stamp):
             raise Refusal(409, "the document or the policy has changed; reload the page")
         yield opened
 
 
-def describe_document(core: Core, asked: Asked) -> Json:
-    with _opened(core, asked) as opened:
+def describe_document(core: Core, form: Form) -> Json:
+    with _opened(core, form) as opened:
         return {"version": opened.version, "stamp": opened.stamp}
 
 
-def list_nodes(core: Core, asked: Asked) -> Json:
+def list_nodes(core: Core, form: Form) -> Json:
     """The children of the node at an address, or else what an XPath selects in the source."""
-    with _opened(core, asked) as opened:
+    with _opened(core, form) as opened:
         tree = opened.document.tree
-        outline, accesses = Outline(tree), [opened.access(name) for name in asked.texts("subject")[:_COLUMNS]]
-        if not (xpath := asked.text("xpath")):
-            children = outline.children(outline.at(asked.text("address")))
-            return asked.page(children, _ROWS, lambda node: outline.row(node, accesses))
+        outline, accesses = Outline(tree), [opened.access(name) for name in form.texts("subject")[:_COLUMNS]]
+        if not (xpath := form.text("xpath")):
+            children = outline.children(outline.at(form.text("address")))
+            return form.page(children, _ROWS, lambda node: outline.row(node, accesses))
         paths = Paths(tree)
         found = _select(opened.document, xpath)
-        return asked.page(found, _ROWS, lambda node: {**outline.row(node, accesses), "path": paths.of(node)})
+        return form.page(found, _ROWS, lambda node: {**outline.row(node, accesses), "path": paths.of(node)})
 
 
-def list_audiences(core: Core, asked: Asked) -> Json:
+def list_audiences(core: Core, form: Form) -> Json:
     """Subjects on whom the rules for reading fall alike. Those with `$USER` nodes of their own come last."""
-    with _opened(core, asked) as opened:
+    with _opened(core, form) as opened:
         whole = opened.state.numbered.base
         base = replace(whole, rules=tuple(rule for rule in whole.rules if rule.privileges & VIEW_PRIVILEGES))
         members = {each.name: each for each in subjects.subscribers(opened.state.db)}
-        held = holdings([base], (each for each in members.values() if asked.matches(each.name, *each.roles)))
+        held = holdings([base], (each for each in members.values() if form.matches(each.name, *each.roles)))
         groups = sorted(audiences([base], held, opened.document), key=len)
 
     def describe(names: list[str]) -> Json:
         shared = set.intersection(*(set(members[name].roles) for name in names))
         return {"names": names[:_NAMES], "count": len(names), "roles": sorted(shared)}
 
-    return asked.page([audience.names for group in groups for audience in group], _COLUMNS, describe)
+    return form.page([audience.names for group in groups for audience in group], _COLUMNS, describe)
 
 
-def explain_node(core: Core, asked: Asked) -> Json:
-    with _opened(core, asked) as opened:
-        access = opened.access(asked.text("subject"))
-        node = Outline(access.tree).at(asked.text("address"))
+def explain_node(core: Core, form: Form) -> Json:
+    with _opened(core, form) as opened:
+        access = opened.access(form.text("subject"))
+        node = Outline(access.tree).at(form.text("address"))
         explainer, ancestor = Explainer(access), access.hidden_ancestor(node)
         return {
             **asdict(explainer.explain(node)),

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from ...common.web.gate import Refusal
 from ...common.xml.reading import Source, read_bytes
 from ..core import Core
-from ..owner import Owner
+from ..operations.policies import check_policy, set_policy
+from ..operations.publishing import publish
 from ..policy.compare import Difference
 from ..policy.model import PolicyBase
 from ..policy.parse import parse_policy
-from .asking import Asked, Json
+from .forms import Form, Json
 
 _ROWS = 20
 _NAMES = 5
@@ -29,19 +30,19 @@ class _Preview:
 class Editor:
     """Keeps the last preview. `apply` takes its ticket and no text, so nothing else can be applied."""
 
-    def __init__(self, owner: Owner, core: Core) -> None:
-        self._owner, self._core = owner, core
+    def __init__(self, core: Core) -> None:
+        self._core = core
         self._last: _Preview | None = None
 
-    def policy(self, _asked: Asked) -> Json:
+    def policy(self, _form: Form) -> Json:
         with self._core.reading() as state:
             return {"text": bytes(state.row.policy or _NO_POLICY).decode(), "revision": state.row.policy_serial}
 
-    def preview(self, asked: Asked) -> Json:
-        revision = asked.number("revision")
+    def preview(self, form: Form) -> Json:
+        revision = form.number("revision")
         old = self._base_at(revision)
-        source = read_bytes(asked.text("text").encode(), "the policy")
-        report = self._owner.check_policy(source)
+        source = read_bytes(form.text("text").encode(), "the policy")
+        report = check_policy(self._core, source)
         self._base_at(revision)  # it may have changed while it was being compared
         differences = sorted(report.differences, key=lambda each: (not each.gained, -len(each.subscribers)))
         self._last = preview = _Preview(secrets.token_urlsafe(16), source, revision, differences)
@@ -53,24 +54,24 @@ class Editor:
             "losing": len({name for each in differences if each.lost for name in each.subscribers}),
         }
 
-    def differences(self, asked: Asked) -> Json:
-        found = [each for each in self._previewed(asked).differences if asked.matches(each.document, *each.subscribers)]
-        return asked.page(
+    def differences(self, form: Form) -> Json:
+        found = [each for each in self._previewed(form).differences if form.matches(each.document, *each.subscribers)]
+        return form.page(
             found,
             _ROWS,
             lambda each: {**vars(each), "subscribers": each.subscribers[:_NAMES], "count": len(each.subscribers)},
         )
 
-    def apply(self, asked: Asked) -> Json:
-        preview = self._previewed(asked)
-        self._owner.set_policy(preview.source, if_revision=preview.revision)
+    def apply(self, form: Form) -> Json:
+        preview = self._previewed(form)
+        set_policy(self._core, preview.source, if_revision=preview.revision)
         return {"revision": preview.revision + 1}
 
-    def publish(self, _asked: Asked) -> Json:
+    def publish(self, _form: Form) -> Json:
         """The new checkpoint lives as long as the last one did."""
         with self._core.reading() as state:
             life = state.checkpoint_life
-        publication = self._owner.publish(valid_for=life)
+        publication = publish(self._core, valid_for=life)
         return {
             "checkpoint": publication.checkpoint,
             "signed": len(publication.signed),
@@ -79,9 +80,9 @@ class Editor:
             "warnings": publication.warnings,
         }
 
-    def _previewed(self, asked: Asked) -> _Preview:
+    def _previewed(self, form: Form) -> _Preview:
         preview = self._last
-        if preview is None or preview.ticket != asked.text("ticket"):
+        if preview is None or preview.ticket != form.text("ticket"):
             raise Refusal(409, "that is not the latest preview; preview again")
         return preview
 

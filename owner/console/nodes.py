@@ -10,7 +10,9 @@ from ..policy.model import XML_SPACE
 from ..policy.nodes import (
     Node,
     ancestors_of,
+    attribute_name,
     children_of,
+    holder_of,
     is_attribute,
     is_element,
     is_text,
@@ -19,7 +21,7 @@ from ..policy.nodes import (
     written_attribute_name,
     written_name,
 )
-from .asking import Json, whole_number
+from .forms import Json, whole_number
 
 _VALUE_CHARACTERS = 300
 _GLIMPSES = 3
@@ -76,7 +78,7 @@ def _label(node: Node) -> Json:
     if is_element(node):
         return {"kind": "element", "name": written_name(node), "value": ""}
     if is_attribute(node):
-        kind, name = "attribute", written_attribute_name(node[0], node[1][1:])
+        kind, name = "attribute", written_attribute_name(holder_of(node), attribute_name(node))
     elif isinstance(node, etree._ProcessingInstruction):
         kind, name = "instruction", node.target
     else:

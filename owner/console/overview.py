@@ -9,12 +9,12 @@ from ..core import Core
 from ..publishing import publishers
 from ..publishing.editions import is_outdated
 from ..store import documents, schema, subjects
-from .asking import Asked, Json
+from .forms import Form, Json
 
 _ROWS = 25
 
 
-def summary(core: Core, _asked: Asked) -> Json:
+def summary(core: Core, _form: Form) -> Json:
     with core.reading() as state:
         checkpoint = state.checkpoint.body if state.checkpoint else None
         sources, editions, members = schema.documents.c, schema.editions.c, schema.subjects.c
@@ -40,17 +40,17 @@ def summary(core: Core, _asked: Asked) -> Json:
         }
 
 
-def list_documents(core: Core, asked: Asked) -> Json:
+def list_documents(core: Core, form: Form) -> Json:
     with core.reading() as state:
-        return asked.page([each for each in documents.listing(state.db) if asked.matches(each.id)], _ROWS, vars)
+        return form.page([each for each in documents.listing(state.db) if form.matches(each.id)], _ROWS, vars)
 
 
-def list_subjects(core: Core, asked: Asked) -> Json:
+def list_subjects(core: Core, form: Form) -> Json:
     with core.reading() as state:
-        found = [each for each in subjects.listing(state) if asked.matches(each.name, *each.roles)]
-    return asked.page([each for each in found if not (each.revoked and asked.text("current"))], _ROWS, vars)
+        found = [each for each in subjects.listing(state) if form.matches(each.name, *each.roles)]
+    return form.page([each for each in found if not (each.revoked and form.text("current"))], _ROWS, vars)
 
 
-def list_publishers(core: Core, asked: Asked) -> Json:
+def list_publishers(core: Core, form: Form) -> Json:
     with core.reading() as state:
-        return asked.page([each for each in publishers.listing(state.db) if asked.matches(each.url)], _ROWS, vars)
+        return form.page([each for each in publishers.listing(state.db) if form.matches(each.url)], _ROWS, vars)

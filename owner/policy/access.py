@@ -128,7 +128,7 @@ class Access:
         return self._coverages[privilege]
 
 
-class _Standing(NamedTuple):
+class _Selected(NamedTuple):
     depth: int
     starts: tuple[tuple[int, int], ...]  # (place, depth) of each rule's nearest selected node, here or above
 
@@ -152,12 +152,12 @@ class _Coverage:
             for user in (None, access.user)
             if (some := tuple(pair for pair in rules if pair[1].per_user == (user is not None)))
         ]
-        self._standings: dict[etree._Element | None, _Standing] = {None: self._step(_Standing(-1, ()), None)}
-        self._decisions: dict[tuple[_Standing, bool, tuple[int, ...]], _Decision] = {}
+        self._selected_at: dict[etree._Element | None, _Selected] = {None: self._step(_Selected(-1, ()), None)}
+        self._decisions: dict[tuple[_Selected, bool, tuple[int, ...]], _Decision] = {}
 
     def decide(self, node: Node) -> _Decision:
         element = is_element(node)
-        key = (self._standing(node), element, self._selecting_beneath(node) if element else ())
+        key = (self._selected(node), element, self._selecting_beneath(node) if element else ())
         if key not in self._decisions:
             self._decisions[key] = self._decision(*key)
         return self._decisions[key]
@@ -166,7 +166,7 @@ class _Coverage:
         return self.decide(node).cascades and all(self._rules[place].grant for place in self._selecting_beneath(node))
 
     def may_grant_beneath(self, node: Node) -> bool:
-        rules = (self._rules[place] for place, _ in self._standing(node).starts)
+        rules = (self._rules[place] for place, _ in self._selected(node).starts)
         return any(rule.grant and rule.prop != "node" for rule in rules)
 
     def leading(self, node: Node) -> Iterable[Node]:
@@ -175,27 +175,27 @@ class _Coverage:
     def _selecting_beneath(self, node: Node) -> tuple[int, ...]:
         return tuple([place for index in self._indexes for place in index.above.get(node, ())])
 
-    def _standing(self, node: Node) -> _Standing:
+    def _selected(self, node: Node) -> _Selected:
         if node is None:
-            return self._standings[None]
+            return self._selected_at[None]
         parent = parent_of(node)
-        if parent not in self._standings:
-            for element in _unknown_line(parent, self._standings):
-                self._standings[element] = self._step(self._standings[element.getparent()], element)
-        return self._step(self._standings[parent], node)
+        if parent not in self._selected_at:
+            for element in _unknown_line(parent, self._selected_at):
+                self._selected_at[element] = self._step(self._selected_at[element.getparent()], element)
+        return self._step(self._selected_at[parent], node)
 
-    def _step(self, outer: _Standing, node: Node) -> _Standing:
+    def _step(self, outer: _Selected, node: Node) -> _Selected:
         depth, starts = outer.depth + 1, outer.starts
         for index in self._indexes:
             if places := index.selecting.get(node):
                 starts = tuple((dict(starts) | dict.fromkeys(places, depth)).items())
-        return _Standing(depth, starts)
+        return _Selected(depth, starts)
 
-    def _decision(self, standing: _Standing, element: bool, beneath: tuple[int, ...]) -> _Decision:
+    def _decision(self, selected: _Selected, element: bool, beneath: tuple[int, ...]) -> _Decision:
         claims = [
             Claim(place, start, self._rules[place].grant)
-            for place, start in standing.starts
-            if _reaches(self._rules[place].prop, start, standing.depth, element)
+            for place, start in selected.starts
+            if _reaches(self._rules[place].prop, start, selected.depth, element)
         ]
         cascades = all(claim.grant for claim in claims) and any(
             self._rules[claim.order].prop == "cascade" for claim in claims

@@ -6,33 +6,33 @@ from dataclasses import dataclass
 from .access import Access, Document
 from .model import PolicyBase, Rule, Subscriber
 
-Holding = tuple[tuple[Rule, ...], ...]  # a subscriber's rules, under each of several policies
+HeldRules = tuple[tuple[Rule, ...], ...]  # a subscriber's rules, under each of several policies
 
 
 @dataclass(frozen=True)
 class Audience:
     names: list[str]
-    rules: Holding
+    rules: HeldRules
 
     def accesses(self, bases: Sequence[PolicyBase], document: Document) -> list[Access]:
         pairs = zip(bases, self.rules, strict=True)
         return [Access(base, rules, document.selections, self.names[0]) for base, rules in pairs]
 
 
-def holdings(bases: Sequence[PolicyBase], subscribers: Iterable[Subscriber]) -> dict[Holding, list[str]]:
+def holdings(bases: Sequence[PolicyBase], subscribers: Iterable[Subscriber]) -> dict[HeldRules, list[str]]:
     """The names of the subscribers who hold each combination of rules."""
-    names: dict[Holding, list[str]] = {}
+    names: dict[HeldRules, list[str]] = {}
     for subscriber in subscribers:
         names.setdefault(tuple(base.rules_for(subscriber) for base in bases), []).append(subscriber.name)
     return names
 
 
 def audiences(
-    bases: Sequence[PolicyBase], held: dict[Holding, list[str]], document: Document
+    bases: Sequence[PolicyBase], held: dict[HeldRules, list[str]], document: Document
 ) -> Iterator[list[Audience]]:
     """For each combination of rules on the document, its holders: apart where `$USER` selects something for them."""
     on_document = [{rule.id for rule in base.rules_on(document.id, document.doctype, document.tree)} for base in bases]
-    merged: dict[Holding, list[str]] = {}
+    merged: dict[HeldRules, list[str]] = {}
     for holding, names in held.items():
         here = (
             tuple(rule for rule in rules if rule.id in ids) for rules, ids in zip(holding, on_document, strict=True)

@@ -12,9 +12,9 @@ from ...common.xpath.expressions import walk
 from ...common.xpath.syntax import NameTest, Path, parse
 from .access import Access, Document
 from .audiences import audiences, holdings
-from .dependencies import Link, links
+from .dependencies import StepMatch, step_matches
 from .model import PolicyBase, Rule, Subscriber
-from .nodes import Node, Paths, children_of, is_attribute, parent_of
+from .nodes import Node, Paths, attribute_name, children_of, holder_of, is_attribute, parent_of
 from .operands import nested_operands, plain_paths
 from .paths import path_branches
 from .writers import WriterKind, writer_warnings
@@ -128,10 +128,12 @@ def _predicate_warnings(
 ) -> Iterator[tuple[Rule, Kind, str]]:
     paths = Paths(document.tree)
     for rule in filter(_tests_data, base.rules_on(document.id, document.doctype, document.tree)):
-        links_for: Callable[[str], list[Link]] = cache(lambda user, rule=rule: links(rule, document.selections, user))
+        matches_for: Callable[[str], list[StepMatch]] = cache(
+            lambda user, rule=rule: step_matches(rule, document.selections, user)
+        )
         for access in accesses:
             if rule in access.rules:
-                node = _untestable_attribute(access, links_for(access.user if rule.per_user else ""))
+                node = _untestable_attribute(access, matches_for(access.user if rule.per_user else ""))
                 if node is not None:
                     where = f"{paths.of(node)} in {document.id}"
                     yield (
@@ -142,7 +144,7 @@ def _predicate_warnings(
                     break
         # Everyone who sees a node learns which rules reach it, except for $USER rules, which leave no marks.
         for access in () if rule.per_user else accesses:
-            if pair := _hidden_test(access, links_for("")):
+            if pair := _hidden_test(access, matches_for("")):
                 read, marked = map(paths.of, pair)
                 message = f"reads {read} in {document.id}, which is hidden from {access.user}, who can tell"
                 yield rule, "hidden-test", f"{message} that the rule selects {marked}"
@@ -155,20 +157,22 @@ def _tests_data(rule: Rule) -> bool:
 
 
 def _is_secret(access: Access, node: Node) -> bool:
-    searchable = is_attribute(node) and access.base.is_searchable(node[1][1:]) and access.sight(node[0])
+    searchable = (
+        is_attribute(node) and access.base.is_searchable(attribute_name(node)) and access.sight(holder_of(node))
+    )
     return access.sight(node) != Sight.READ and not searchable
 
 
-def _untestable_attribute(access: Access, found: list[Link]) -> Node:
-    tested = (node for link in found for node in link.read if is_attribute(node) and access.sight(node[0]))
+def _untestable_attribute(access: Access, found: list[StepMatch]) -> Node:
+    tested = (node for step in found for node in step.read if is_attribute(node) and access.sight(holder_of(node)))
     return next((node for node in tested if _is_secret(access, node)), None)
 
 
-def _hidden_test(access: Access, found: list[Link]) -> tuple[Node, Node] | None:
-    for link in found:
-        for read in link.read:
+def _hidden_test(access: Access, found: list[StepMatch]) -> tuple[Node, Node] | None:
+    for step in found:
+        for read in step.read:
             if _is_secret(access, read):
-                for marked in filter(access.sight, link.selected):
+                for marked in filter(access.sight, step.selected):
                     return read, marked
                 break
     return None

@@ -13,7 +13,7 @@ from .selection import Selections, evaluator
 
 
 @dataclass(frozen=True)
-class Link:
+class StepMatch:
     """One node that a step of the path matched, what the step's predicates read there, and what it leads to."""
 
     matched: Node
@@ -21,7 +21,7 @@ class Link:
     selected: tuple[Node, ...]
 
 
-def links(rule: Rule, selections: Selections, user: str) -> list[Link]:
+def step_matches(rule: Rule, selections: Selections, user: str) -> list[StepMatch]:
     selected = set(selections.of(rule, user))
     if not selected:
         return []
@@ -47,7 +47,7 @@ def links(rule: Rule, selections: Selections, user: str) -> list[Link]:
                         for node in as_nodes(reader(matched))
                         for part in _parts_read(node, by_value, tree)
                     ]
-                    found.append(Link(matched, tuple(dict.fromkeys(read)), tuple(ends)))
+                    found.append(StepMatch(matched, tuple(dict.fromkeys(read)), tuple(ends)))
     return found
 
 

@@ -9,9 +9,9 @@ from ...common.errors import InputError
 from ...common.proof.marks import BARE, Sight, prevailing
 from ...common.xpath.query import compile_query
 from .access import Access
-from .dependencies import Link, links
+from .dependencies import StepMatch, step_matches
 from .model import DELETE, INSERT, POSITION, READ, UPDATE, WRITE_PRIVILEGES, Rule
-from .nodes import Node, Paths, ancestors_of, as_nodes, is_attribute
+from .nodes import Node, Paths, ancestors_of, as_nodes, attribute_name, is_attribute
 
 Outcome = Literal["readable", "bare", "restricted", "hidden"]
 
@@ -97,7 +97,7 @@ class Explainer:
             decided_by=decided_by,
             lost=lost,
             cut_off_by=None if ancestor is None else self._paths.of(ancestor),
-            searchable=is_attribute(node) and ancestor is None and access.base.is_searchable(node[1][1:]),
+            searchable=is_attribute(node) and ancestor is None and access.base.is_searchable(attribute_name(node)),
             writes=tuple(self._verdict(node, privilege) for privilege in (INSERT, UPDATE, DELETE)),
             read_label=_combined([_label(rule) for rule in selecting if READ in rule.privileges]),
             write_label=_combined(write_labels + [_Label("-", 0)] * bool(supports)),
@@ -131,8 +131,8 @@ class Explainer:
         for rule, denial in self._denials.items():
             claims = self._access.claims(node, min(rule.privileges))
             if any(self._access.rules[claim.order] is rule for claim in claims):
-                leading = [link for start in line for link in denial.leading_to.get(start, ())]
-                nodes = dict.fromkeys(each for link in leading for each in _support(link))
+                leading = [step for start in line for step in denial.leading_to.get(start, ())]
+                nodes = dict.fromkeys(each for step in leading for each in _support(step))
                 if nodes:
                     found.append(Dependency(rule.id, tuple(map(self._paths.of, nodes))))
         return tuple(found)
@@ -145,20 +145,20 @@ class Explainer:
     def _denials(self) -> dict[Rule, "_Denial"]:
         denials = {rule: _Denial({}, set()) for rule in self._access.rules if not rule.grant}
         for rule, denial in denials.items():
-            for link in links(rule, self._access.selections, self._access.user):
-                denial.supporting.update(_support(link))
-                for node in link.selected:
-                    denial.leading_to.setdefault(node, []).append(link)
+            for step in step_matches(rule, self._access.selections, self._access.user):
+                denial.supporting.update(_support(step))
+                for node in step.selected:
+                    denial.leading_to.setdefault(node, []).append(step)
         return denials
 
 
 class _Denial(NamedTuple):
-    leading_to: dict[Node, list[Link]]
+    leading_to: dict[Node, list[StepMatch]]
     supporting: set[Node]
 
 
-def _support(link: Link) -> tuple[Node, ...]:
-    return link.read if link.matched in link.selected else (link.matched, *link.read)
+def _support(step: StepMatch) -> tuple[Node, ...]:
+    return step.read if step.matched in step.selected else (step.matched, *step.read)
 
 
 class _Label(NamedTuple):

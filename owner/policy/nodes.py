@@ -38,6 +38,18 @@ def is_text(node: Node) -> TypeGuard[tuple[etree._Element, str]]:
     return isinstance(node, tuple) and node[1][0] != "@"
 
 
+def holder_of(node: tuple[etree._Element, str]) -> etree._Element:
+    """The object on which lxml keeps an attribute or a text."""
+    holder, _ = node
+    return holder
+
+
+def attribute_name(attribute: tuple[etree._Element, str]) -> str:
+    """Expanded."""
+    _, slot = attribute
+    return slot.removeprefix("@")
+
+
 def parent_of(node: Node) -> etree._Element | None:
     if isinstance(node, tuple):
         return node[0].getparent() if node[1] == "tail" else node[0]
@@ -123,7 +135,7 @@ class Paths:
 
     def _step(self, node: Node) -> str:
         if is_attribute(node):
-            return "@" + written_attribute_name(node[0], node[1][1:])
+            return "@" + written_attribute_name(node[0], attribute_name(node))
         parent, kind = parent_of(node), _kind(node)
         if (parent, kind) not in self._places:
             alike: list[Node]

@@ -13,8 +13,10 @@ from .access import Access
 from .nodes import (
     Node,
     ancestors_of,
+    attribute_name,
     attributes_of,
     children_of,
+    holder_of,
     is_attribute,
     is_element,
     is_text,
@@ -32,7 +34,7 @@ def build_view(access: Access) -> "View | None":
         return View(access, access.tree, {})
     # Written out and parsed again, since lxml cannot take an element out of a default namespace in place.
     allow_deep_recursion()
-    writer = _Writer(access)
+    writer = _ViewWriter(access)
     writer.write_children(None, {}, "")
     return View(access, parse_own("".join(writer.pieces).encode()), writer.withheld)
 
@@ -54,8 +56,8 @@ class View:
         searches = {search for search in query.searches if self.access.base.is_searchable(search[0])}
         found: dict[tuple[str, str], list[etree._Element]] = {}
         for node in self.withheld if searches else ():
-            if is_attribute(node) and (search := (node[1][1:], value_of(node))) in searches:
-                found.setdefault(search, []).extend(filter(is_element, [self.shown_as(node[0])]))
+            if is_attribute(node) and (search := (attribute_name(node), value_of(node))) in searches:
+                found.setdefault(search, []).extend(filter(is_element, [self.shown_as(holder_of(node))]))
         return query.evaluate(self.tree, found)
 
     def sources(self, node: Node) -> list[Node]:
@@ -88,7 +90,7 @@ class View:
                 self._sources.setdefault(shown, []).append(child)
 
 
-class _Writer:
+class _ViewWriter:
     def __init__(self, access: Access) -> None:
         self._access = access
         self.pieces: list[str] = []
@@ -140,7 +142,7 @@ class _Writer:
 def _leaf(node: Node, readable: bool) -> str:
     value = value_of(node) if readable else RESTRICTED
     if is_attribute(node):
-        return _attribute(written_attribute_name(node[0], node[1][1:]), value)
+        return _attribute(written_attribute_name(holder_of(node), attribute_name(node)), value)
     if isinstance(node, etree._ProcessingInstruction):
         return etree.tostring(node, encoding="unicode", with_tail=False) if readable else f"<?{RESTRICTED}?>"
     return f"<!--{value}-->" if isinstance(node, etree._Comment) else escape_text(value)

@@ -10,7 +10,7 @@ from ...common.proof.marks import Sight
 from ...common.xpath.expressions import is_positional, walk
 from ...common.xpath.syntax import Call, NameTest, Step, parse
 from .access import Access, Document
-from .dependencies import Link, links
+from .dependencies import StepMatch, step_matches
 from .model import DELETE, INSERT, READ, UPDATE, VIEW_PRIVILEGES, WRITE_PRIVILEGES, PolicyBase, Rule
 from .nodes import Node, Paths, ancestors_of, attributes_of, children_of, is_attribute, is_element, parent_of
 from .operands import plain_paths, reads_values
@@ -53,14 +53,14 @@ def _undoing_node(access: Access, rule: Rule) -> Node:
     counts = any(is_positional(test) for step in steps for test in step.predicates) or any(
         isinstance(part, Call) and part.name in ("not", "count") for part in walk(parse(rule.path))
     )
-    found = [link for link in links(rule, access.selections, access.user) if barring.keys() & link.selected]
-    for link in found:
-        if (node := _changeable(access, link)) is not None:
+    found = [step for step in step_matches(rule, access.selections, access.user) if barring.keys() & step.selected]
+    for step in found:
+        if (node := _changeable(access, step)) is not None:
             return node
-        for node in (link.matched, parent_of(link.matched)) if counts else ():
+        for node in (step.matched, parent_of(step.matched)) if counts else ():
             if _may_insert(access, node):
                 return node
-    on_the_way = [*(link.matched for link in found), *barring]
+    on_the_way = [*(step.matched for step in found), *barring]
     return next((node for node in on_the_way if named and _may_rename(access, node)), None)
 
 
@@ -78,9 +78,9 @@ def _guessing_node(access: Access, rule: Rule) -> Node:
     pairs = access.selections.by_user(rule)
     if all(access.sight(node) == Sight.READ for user, node in pairs if user != access.user):
         return None
-    found = links(rule, access.selections, access.user)
-    for link in found:
-        if (node := _changeable(access, link)) is not None:
+    found = step_matches(rule, access.selections, access.user)
+    for step in found:
+        if (node := _changeable(access, step)) is not None:
             return node
     if any(step.axis.startswith("descendant") for step in _steps(rule)):
         places: Iterable[Node] = _granted(access, INSERT, UPDATE)
@@ -112,9 +112,9 @@ def _guessable_attribute(access: Access, rule: Rule) -> Node:
     return None
 
 
-def _changeable(access: Access, link: Link) -> Node:
+def _changeable(access: Access, step: StepMatch) -> Node:
     """A node that a step's predicates read, and that the subject can change or remove."""
-    for node in link.read:
+    for node in step.read:
         readable = access.sight(node) == Sight.READ
         if readable and (access.holds(node, UPDATE) or access.holds(node, DELETE) or _may_insert(access, node)):
             return node

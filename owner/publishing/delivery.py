@@ -26,7 +26,7 @@ _BASE_PAGES = 20_000
 
 
 @dataclass(frozen=True)
-class Holding:
+class PublisherState:
     """What a publisher says that it has."""
 
     sequence: int
@@ -47,7 +47,7 @@ class Courier:
         """Any thread that is waiting for a publisher gets an error."""
         self._loop.close(self._caller.close)
 
-    def ask(self, url: str) -> Holding:
+    def ask(self, url: str) -> PublisherState:
         with self._reading() as state:
             key, keys = state.key, state.keychain
         greeting = messages.encode(keys=keys.xml)
@@ -57,18 +57,14 @@ class Courier:
                     url, messages.STATUS, greeting, key, limit=_STATUS_BYTES, seconds=limits.STATUS_SECONDS, start=b"{"
                 )
             )
-            fields = messages.decode(answer)
-            xml, documents = (
-                messages.take_optional(fields, "checkpoint", str),
-                frozenset(messages.take_texts(fields, "documents")),
-            )
-            checkpoint = load(Checkpoint, xml) if xml else None
+            status = messages.read(answer, messages.StatusAnswer)
+            checkpoint = load(Checkpoint, status.checkpoint) if status.checkpoint else None
             if checkpoint and checkpoint.key not in keys.keys:
                 raise TamperedError("it holds another owner's checkpoint")
         except (InputError, TamperedError) as error:
             raise TransportError(f"{url} does not answer as this owner's publisher: {error}") from None
         if checkpoint is None:
-            return Holding(0, frozenset(), True, keys.current)
+            return PublisherState(0, frozenset(), True, keys.current)
         with self._reading() as state:
             digest = state.db.scalar(
                 sa.select(checkpoints.c.digest).where(checkpoints.c.sequence == checkpoint.body.sequence)
@@ -80,9 +76,9 @@ class Courier:
                 "does not drop one, or is dishonest; upgrade it, or empty its store"
             )
         forged = not ours and checkpoint.key != keys.current
-        return Holding(checkpoint.body.sequence, documents, ours, keys.current, forged)
+        return PublisherState(checkpoint.body.sequence, frozenset(status.documents), ours, keys.current, forged)
 
-    def send(self, url: str, holding: Holding) -> tuple[int, int, int]:
+    def send(self, url: str, holding: PublisherState) -> tuple[int, int, int]:
         """Gives the sequence number that the publisher is now at, how many documents it has, and the bytes sent."""
         with self._reading() as state:
             due = state.row.sequence
@@ -98,7 +94,7 @@ class Courier:
                 if holding.sequence >= due:
                     return holding.sequence, len(holding.documents), 0
 
-    def _send(self, url: str, holding: Holding) -> tuple[int, int, int]:
+    def _send(self, url: str, holding: PublisherState) -> tuple[int, int, int]:
         with (
             file_errors("write an upload in", self._spool_folder),
             tempfile.TemporaryFile(dir=self._spool_folder) as file,
@@ -115,7 +111,7 @@ class Courier:
         return sequence, carried, size
 
 
-def _write_upload(file: BufferedRandom, state: State, globs: Sequence[str], holding: Holding) -> int:
+def _write_upload(file: BufferedRandom, state: State, globs: Sequence[str], holding: PublisherState) -> int:
     db = state.db
     since, had = (holding.sequence, holding.documents) if holding.ours else (0, frozenset())
     signed_at = db.execute(sa.select(editions.c.id, editions.c.sequence).order_by(editions.c.id)).all()
@@ -142,17 +138,15 @@ def _write_upload(file: BufferedRandom, state: State, globs: Sequence[str], hold
         )
         # A page is made after those that it refers to, so this order puts children first.
         for page_id, body in db.execute(new.order_by(pages.c.born, pages.c.id).execution_options(yield_per=2000)):
-            yield upload.PAGE, page_id, body
+            yield upload.PageFrame(page_id, body)
 
     def frames() -> Iterator[upload.Frame]:
-        yield from ((upload.DROP, name) for name in sorted(holding.documents - entitled.keys()))
+        yield from (upload.DropFrame(name) for name in sorted(holding.documents - entitled.keys()))
         for name in due:
-            yield (
-                upload.DOCUMENT,
-                *db.execute(sa.select(editions.c.sign, editions.c.head).where(editions.c.id == name)).one(),
-            )
+            edition = db.execute(sa.select(editions.c.sign, editions.c.head).where(editions.c.id == name)).one()
+            yield upload.DocumentFrame(edition.sign, edition.head)
             yield from pages_of(name, since if name in had else 0)
-        yield upload.DIRECTORY, state.row.keychain, state.row.checkpoint, state.row.directory_page
+        yield upload.DirectoryFrame(state.row.keychain, state.row.checkpoint, state.row.directory_page)
         yield from pages_of(DIRECTORY, since)
 
     preface = upload.Preface(holding.sequence, tuple(row.id for row in base_pages), tuple(row.id for row in base_heads))

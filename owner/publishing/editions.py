@@ -11,17 +11,17 @@ import sqlalchemy as sa
 from ...common.collector import collection_paused
 from ...common.errors import InputError
 from ...common.pages.head import unpack_head
-from ...common.pages.page import pack
+from ...common.pages.packing import pack
 from ...common.proof.statements import Sign, load, sign
 from ...common.store.engine import StoreError
 from ...common.xml.reading import parse_own
 from ..policy.selection import Selections
-from ..signing.document import Draft, Last, make_edition
-from ..signing.pages import PageStore
-from ..store.documents import Sources, Stored, added_since, lineage_between, source_at
+from ..signing.document import LastEdition, SourceVersion, make_edition
+from ..store.documents import Sources, StoredVersion, added_since, lineage_between, source_at
+from ..store.lineage import UNRELATED
+from ..store.pages import PageStore
 from ..store.schema import documents, editions, pages
 from ..store.state import State
-from ..updates.lineage import UNRELATED
 from .merging import merge
 
 Progress = Callable[[str, int, int], None]
@@ -67,7 +67,7 @@ def sign_drafts(state: State, sources: Sources, sequence: int, progress: Progres
 
 def sign_version(
     state: State,
-    stored: Stored,
+    stored: StoredVersion,
     sequence: int,
     advance: _Advance = lambda _part, _parts: None,
     by_subject: bool = False,
@@ -76,12 +76,14 @@ def sign_version(
     db, document, policy = state.db, stored.document, state.published_policy
     this = editions.c.id == document.id
     rules = policy.base.rules_on(document.id, document.doctype, document.tree)
-    draft = Draft(document.id, stored.version, document.selections, rules, by_subject=by_subject)
+    source = SourceVersion(document.id, stored.version, document.selections, rules, by_subject=by_subject)
     old, last = db.execute(sa.select(editions).where(this)).first(), None
     if old:
-        last = Last(unpack_head(old.head), old.memory, lineage_between(db, document.id, old.version, stored.version))
+        last = LastEdition(
+            unpack_head(old.head), old.memory, lineage_between(db, document.id, old.version, stored.version)
+        )
     with collection_paused():
-        edition = make_edition(draft, policy, PageStore(db, document.id, sequence), last, state.token, advance)
+        edition = make_edition(source, policy, PageStore(db, document.id, sequence), last, state.token, advance)
     values: dict[str, object] = {"policy_serial": state.row.published_policy_serial, "matched": edition.matched}
     changed = old is None or load(Sign, old.sign).body != edition.sign
     if changed:
@@ -92,7 +94,7 @@ def sign_version(
             "previous_sequence": old and old.sequence,
             "sign": signed.xml,
             "sign_digest": signed.digest,
-            "head": edition.head.pack(),
+            "head": pack(edition.head),
             "previous_head": old and old.head,
             "root_marks": edition.root_marks,
             "root_users": pack(edition.root_users) if edition.root_users else None,
@@ -136,7 +138,7 @@ class _DraftSigner:
             reason += "; it is withdrawn until it can be signed under the new policy"
         self.signings.held_back[document.id] = reason
 
-    def _attempt(self, open_version: Callable[[], Stored], advance: _Advance) -> BaseException | None:
+    def _attempt(self, open_version: Callable[[], StoredVersion], advance: _Advance) -> BaseException | None:
         """Signs a version, or else changes nothing and gives the fault."""
         try:
             with self._db.begin_nested():
@@ -149,7 +151,7 @@ class _DraftSigner:
             return fault.with_traceback(None)
         return None
 
-    def _merged_draft(self, document: _Outdated) -> Stored:
+    def _merged_draft(self, document: _Outdated) -> StoredVersion:
         """The newest version, with whatever subjects have written since it set out."""
         draft = self._sources.open(self._db, document.id)
         if document.draft_base is None:

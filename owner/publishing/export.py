@@ -6,22 +6,38 @@ Their marks come from the signed pages. They leave out the salts, which only pub
 import re
 from collections.abc import Iterator, Sequence
 
-from ...common.pages.head import Head, WholeStructure
-from ...common.pages.items import Item
+import sqlalchemy as sa
+
+from ...common.errors import InputError
+from ...common.pages.head import Head, WholeStructure, unpack_head
+from ...common.pages.items import AttributeItem, ElementItem, GroupItem, Item, RunItem
 from ...common.pages.page import Branch, PageReader, Record
 from ...common.proof.access import parse_policy
-from ...common.proof.marks import ATTRIBUTE, BARE, ELEMENT, GROUP, RUN, parse_marks
-from ...common.proof.statements import Sign, Signed
+from ...common.proof.marks import ATTRIBUTE, BARE, ELEMENT, Marks
+from ...common.proof.statements import Sign, Signed, load
 from ...common.proof.structure import PathNode
 from ...common.xml import wire
 from ...common.xml.escape import escape_value
+from ..store.documents import source_at
+from ..store.pages import PageStore
+from ..store.schema import editions
 
 # In a run, "<" starts a tag or else a comment or an instruction, and quotes enclose attribute values.
 _MARKUP = re.compile(r'<!--.*?-->|<\?.*?\?>|<([^/ >]+)((?: [^=]+="[^"]*")*)', re.DOTALL)
 _ATTRIBUTE_NAME = re.compile(r' ([^=]+)="[^"]*"')
 
 
-class Exporter:
+def export_artefact(db: sa.Connection, document_id: str, what: str, version: int | None) -> bytes:
+    """`what` is "enhanced" or "structure". Only the published version has either."""
+    row = db.execute(sa.select(editions).where(editions.c.id == document_id)).first()
+    if row is None or version not in (None, row.version):
+        source_at(db, document_id)
+        raise InputError(f"that version of {document_id!r} is not signed; `proofpress owner publish` signs the newest")
+    exporter = _Exporter(load(Sign, row.sign), unpack_head(row.head), PageStore(db, document_id, 0).read)
+    return exporter.structure() if what == "structure" else exporter.enhanced(source_at(db, document_id, row.version))
+
+
+class _Exporter:
     def __init__(self, sign: Signed[Sign], head: Head, read: PageReader) -> None:
         self._sign, self._head, self._read = sign, head, read
         self._policy = parse_policy(sign.body.policy)
@@ -56,28 +72,28 @@ class Exporter:
         items = [
             self._page_item(child, child_marks) for child, child_marks in zip(body.children, body.marks, strict=True)
         ]
-        return (ELEMENT, marks, *body.element, items) if body.element else (GROUP, marks, items)
+        return ElementItem(marks, *body.element, items) if body.element else GroupItem(marks, items)
 
     def _write(self, item: Item, default: str, parts: list[str]) -> None:
-        kind, marks = item[0], self._head.marks[item[1]]
-        if kind == RUN:
-            parts.append(_MARKUP.sub(lambda tag: tag[0] + self._in_run(tag, marks), item[2]))
-        elif kind == GROUP:
-            for child in item[2]:
+        marks = self._head.marks[item.marks]
+        if isinstance(item, RunItem):
+            parts.append(_MARKUP.sub(lambda tag: tag[0] + self._in_run(tag, marks), item.xml))
+        elif isinstance(item, GroupItem):
+            for child in item.items:
                 self._write(child, default, parts)
-        elif kind == ELEMENT:
-            _, _, name, namespace, declared, declarations, items = item
-            inner = declared if declared is not None else default if ":" in name else namespace
-            attributes = list(_attributes(items))
-            parts.append(f"<{name}" + (f' xmlns="{escape_value(inner)}"' if inner != default else "") + declarations)
-            parts += [f' {attribute[2]}="{escape_value(attribute[4])}"' for attribute in attributes]
-            parts.append(
-                self._configurations(marks, [self._head.marks[attribute[1]] for attribute in attributes]) + ">"
-            )
-            self._write((GROUP, item[1], items), inner, parts)
-            parts.append(f"</{name}>")
-        elif kind != ATTRIBUTE:
-            parts.append(item[2])
+        elif isinstance(item, ElementItem):
+            inner = item.default_namespace
+            if inner is None:
+                inner = default if ":" in item.name else item.namespace
+            declared = f' xmlns="{escape_value(inner)}"' if inner != default else ""
+            attributes = list(_attributes(item.items))
+            parts.append(f"<{item.name}{declared}{item.declarations}")
+            parts += [f' {attribute.name}="{escape_value(attribute.value)}"' for attribute in attributes]
+            parts.append(self._configurations(marks, [self._head.marks[each.marks] for each in attributes]) + ">")
+            self._write(GroupItem(item.marks, item.items), inner, parts)
+            parts.append(f"</{item.name}>")
+        elif not isinstance(item, AttributeItem):
+            parts.append(item.xml)
 
     def _in_run(self, tag: re.Match[str], marks: str) -> str:
         names = [name for name in _ATTRIBUTE_NAME.findall(tag[2] or "") if name.partition(":")[0] != "xmlns"]
@@ -109,14 +125,14 @@ class Exporter:
 
     def _pc(self, marks: str) -> str:
         """One bit for each rule in `Policy` that reaches the node, from the left, in hexadecimal."""
-        reaching = {reach.rule for reach in parse_marks(marks).reaches if reach.rank != BARE}
+        reaching = {reach.rule for reach in Marks(marks).reaches if reach.rank != BARE}
         bits = "".join("01"[rule.number in reaching] for rule in self._policy.rules)
         return "".join(f"{int(bits[start : start + 4].ljust(4, '0'), 2):x}" for start in range(0, len(bits), 4))
 
 
-def _attributes(items: Sequence[Item]) -> Iterator[Item]:
+def _attributes(items: Sequence[Item]) -> Iterator[AttributeItem]:
     for item in items:
-        if item[0] == GROUP:
-            yield from _attributes(item[2])
-        elif item[0] == ATTRIBUTE:
+        if isinstance(item, GroupItem):
+            yield from _attributes(item.items)
+        elif isinstance(item, AttributeItem):
             yield item

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from ...common.errors import DeniedError, InputError, ProofpressError
 from ...common.store.database import Database
 from ..store.schema import publishers
-from .delivery import Courier, Holding
+from .delivery import Courier, PublisherState
 
 EVERYTHING = ("*",)
 
@@ -48,7 +48,7 @@ def forget(db: sa.Connection, url: str) -> None:
         raise InputError(f"there is no publisher {url}")
 
 
-def ask(courier: Courier, url: str, after_restore: bool = False) -> Holding | ProofpressError:
+def ask(courier: Courier, url: str, after_restore: bool = False) -> PublisherState | ProofpressError:
     try:
         holding = courier.ask(url)
     except ProofpressError as error:
@@ -61,7 +61,7 @@ def ask(courier: Courier, url: str, after_restore: bool = False) -> Holding | Pr
     )
 
 
-def deliver(courier: Courier, database: Database, url: str, holding: Holding | ProofpressError) -> Delivery:
+def deliver(courier: Courier, database: Database, url: str, holding: PublisherState | ProofpressError) -> Delivery:
     values: Mapping[str, object]
     try:
         if isinstance(holding, ProofpressError):

@@ -152,7 +152,7 @@ class _Service:
 
     def _enrol(self, signed: Signed[Request], body: bytes) -> bytes:
         try:
-            subject_key = wire.decode(messages.take(messages.decode(body), "key", str))
+            subject_key = wire.decode(messages.read(body, messages.EnrolRequest).key)
         except TamperedError as error:
             raise InputError(str(error)) from None
         with self._core.writing() as state:

@@ -73,7 +73,7 @@ def _decide(
     state: State, core: Core, signed: Signed[Request], body: bytes, bounded: Bound
 ) -> Decided | ProofpressError:
     try:
-        asked = messages.decode_update_request(body)
+        asked = messages.read(body, messages.UpdateRequest)
         requester = subjects.authenticate(state.db, asked.subject, signed.key)
         xupdate = parse_untrusted(_from_base_64(asked.xupdate), "the XUpdate")
         write = Write(

@@ -22,7 +22,7 @@ from ...common.errors import InputError, TransportError
 from ...common.proof.statements import Request, Signed
 from ...common.web.faults import describe
 from ..core import Core
-from ..store.folder import Folder
+from ..store.folder import OwnerFolder
 from . import receipts
 
 _WATCH_SECONDS = 0.02
@@ -109,7 +109,7 @@ def work() -> None:
             return
         answer: receipts.Outcome | str
         try:
-            folder = Folder(*job.folder)  # the key may have changed since the last job
+            folder = OwnerFolder(*job.folder)  # the key may have changed since the last job
             core = core or Core(folder, job.database_url, None)
             core.folder = folder
             answer = receipts.settle(core, job.signed, job.body, job.valid_for, partial(_bounded, job))

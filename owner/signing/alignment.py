@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from ...common.pages.page import Position
-from ..updates.lineage import Lineage
-from .outline import Address, Small, Unit
+from ..store.lineage import Lineage
+from .outline import Address, RecordUnit, Unit
 
 _ROUNDS = 3  # each is linear, and what they leave unmatched only makes a delta larger
 
@@ -17,8 +17,8 @@ def follow(old: Sequence[Address], units: Sequence[Unit], lineage: Lineage) -> l
     indexes: dict[tuple[int | None, str], int] = {address: index for index, address in enumerate(old)}
     matches: list[int | None] = [0]
     for unit in units[1:]:
-        touched = isinstance(unit, Small) and lineage.touches(unit.address, unit.last_address)
-        matches.append(None if touched else indexes.get((lineage.old_index(unit.address[0]), unit.address[1])))
+        touched = isinstance(unit, RecordUnit) and lineage.touches(unit.address, unit.last_address)
+        matches.append(None if touched else indexes.get((lineage.old_index(unit.address.node), unit.address.slot)))
     return matches
 
 

@@ -15,10 +15,10 @@ from ...common import limits
 from ...common.errors import InputError
 from ...common.pages.head import Head
 from ...common.xml.reading import serialize
+from ..store.weight import Weight
 from .content import Layout
 from .indexes import Totals
 from .notes import Holder, Notes
-from .weight import Weight
 
 _PATH_BYTES = 200  # about what one path node takes in a reply, and in the head
 _STEP_BYTES = 25  # one identity in a trail
@@ -50,13 +50,13 @@ def foreseen_bytes_of_trails(notes: Notes) -> int:
     """`bytes_of_trails` for the whole document, without making any."""
     depths: dict[Holder, int] = {None: 0}
     steps = 0
-    for holder, claims in notes.users.items():
+    for holder, user_notes in notes.users.items():
         line, above = [], holder
         while above is not None and above not in depths:
             line.append(above)
             above = above.getparent()
         depths.update((node, depth) for depth, node in enumerate(reversed(line), depths[above] + 1))
-        steps += sum(1 + depths[holder] + (slot not in ("", "tail")) for slot, *_ in claims)
+        steps += sum(1 + depths[holder] + (slot not in ("", "tail")) for slot, *_ in user_notes)
     return _STEP_BYTES * steps
 
 

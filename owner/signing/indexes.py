@@ -9,21 +9,30 @@ from typing import Any, NamedTuple
 
 from ...common.pages.head import PathRow
 from ...common.pages.page import EMPTY_MAP, Position, Ref
+from ...common.pages.payloads import TrailPosting
 from ...common.proof.digests import value_key
 from ...common.proof.users import user_key, user_value
-from .maps import Entry, MapEditor
-from .marking import Paths
-from .pages import PageStore
+from ..store.pages import PageStore
+from .maps import MapEditor, MapEntry
+from .marking import PathIds
 
 Postings = dict[str, list[Any]]
 _Column = tuple[Sequence[str], Sequence[Position]]
 
 
+class UserTrail(NamedTuple):
+    rule: int
+    user: str
+    trail: str
+
+
 class Ledger(NamedTuple):
+    """`paths` has the path node of each node in a page, and `values` what each adds to a value tree, or None."""
+
     position: Position
     paths: tuple[int, ...]
     values: Sequence[str | None]
-    trails: Sequence[tuple[int, str, str]]  # rule, user, trail
+    trails: Sequence[UserTrail]
 
 
 class Totals:
@@ -31,12 +40,12 @@ class Totals:
 
     def __init__(self) -> None:
         self._tables: defaultdict[tuple[int, ...], list[Ledger]] = defaultdict(list)
-        self.trails: defaultdict[tuple[int, str], list[tuple[str, Position]]] = defaultdict(list)
+        self.trails: defaultdict[tuple[int, str], list[TrailPosting]] = defaultdict(list)
 
     def enter(self, ledger: Ledger) -> None:
         self._tables[ledger.paths].append(ledger)
         for rule, user, trail in ledger.trails:
-            self.trails[rule, user].append((trail, ledger.position))
+            self.trails[rule, user].append(TrailPosting(trail, ledger.position))
 
     def counts(self) -> Counter[int]:
         counts: Counter[int] = Counter()
@@ -57,7 +66,7 @@ class Totals:
 
 
 def revise_paths(
-    store: PageStore, old: Iterable[PathRow], paths: Paths, added: Totals, removed: Totals
+    store: PageStore, old: Iterable[PathRow], paths: PathIds, added: Totals, removed: Totals
 ) -> tuple[PathRow, ...]:
     counts = Counter({row.id: row.instances for row in old})
     roots = {row.id: Ref(row.values_page, row.values_root) for row in old}
@@ -91,7 +100,7 @@ def revise_users(
         root,
         by_key(added),
         by_key(removed),
-        lambda key, postings: user_value(tokens[key], [trail for trail, _ in postings]),
+        lambda key, postings: user_value(tokens[key], [posting.trail for posting in postings]),
     )
 
 
@@ -108,15 +117,18 @@ def _revise(
     store: PageStore, root: Ref, added: Postings, removed: Postings, value_of: Callable[[str, list[Any]], str]
 ) -> Ref:
     """Changes a map whose payloads are lists of postings, and whose values follow from those."""
-    changes: dict[str, Entry | None] = {key: (value_of(key, postings), postings) for key, postings in added.items()}
+    changes: dict[str, MapEntry | None] = {
+        key: MapEntry(value_of(key, postings), postings) for key, postings in added.items()
+    }
     for key, postings in removed.items():
         if Counter(postings) == Counter(added.get(key)):
             del changes[key]
         else:
             changes.setdefault(key, None)
 
-    def merge(key: str, held: Sequence[Any], _new: object) -> Entry | None:
+    def merge(key: str, payload: Sequence[Any], _new: object) -> MapEntry | None:
+        held = [TrailPosting(*posting) if isinstance(posting, list) else posting for posting in payload]
         postings = [*(Counter(held) - Counter(removed.get(key))).elements(), *added.get(key, ())]
-        return (value_of(key, postings), postings) if postings else None
+        return MapEntry(value_of(key, postings), postings) if postings else None
 
     return MapEditor(store).apply(root, changes, merge)

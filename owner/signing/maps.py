@@ -2,13 +2,11 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...common.pages.page import (
     EMPTY_MAP,
     FORK_BITS,
-    MAP_FORK,
-    MAP_LEAF,
     NO_PAGE,
     MapFork,
     MapLeaf,
@@ -16,13 +14,18 @@ from ...common.pages.page import (
     Ref,
     fork_levels,
 )
-from ...common.proof.maps import subtrie_digest
-from .pages import PageStore
+from ...common.pages.tries import subtrie_digest
+from ..store.pages import PageStore
 
 LEAF_ENTRIES = 128
 
-Entry = tuple[str, Any]  # a value and its payload
-Merge = Callable[[str, Any, Entry | None], Entry | None]
+
+class MapEntry(NamedTuple):
+    value: str
+    payload: Any
+
+
+Merge = Callable[[str, Any, MapEntry | None], MapEntry | None]
 
 
 class MapEditor:
@@ -31,12 +34,14 @@ class MapEditor:
     def __init__(self, store: PageStore, linked: bool = False) -> None:
         self._store, self._linked = store, linked
 
-    def apply(self, root: Ref, changes: Mapping[str, Entry | None], merge: Merge = lambda _key, _old, new: new) -> Ref:
+    def apply(
+        self, root: Ref, changes: Mapping[str, MapEntry | None], merge: Merge = lambda _key, _old, new: new
+    ) -> Ref:
         """None removes a key. Where a key is already there, `merge` is given its payload and says what to put."""
         return self._apply(root, 0, sorted(changes), changes, merge)
 
     def _apply(
-        self, ref: Ref, level: int, keys: Sequence[str], changes: Mapping[str, Entry | None], merge: Merge
+        self, ref: Ref, level: int, keys: Sequence[str], changes: Mapping[str, MapEntry | None], merge: Merge
     ) -> Ref:
         if not keys:
             return ref
@@ -50,18 +55,18 @@ class MapEditor:
                     [self._apply(child, level + FORK_BITS, keys[part], changes, merge) for child, part in shares]
                 )
             held = {
-                entry[:32]: (entry[33:], payload)
+                entry[:32]: MapEntry(entry[33:], payload)
                 for entry, payload in zip(page.body.entries, page.body.payloads, strict=True)
             }
             changes = held | {
-                key: merge(key, held[key][1], changes[key]) if key in held else changes[key] for key in keys
+                key: merge(key, held[key].payload, changes[key]) if key in held else changes[key] for key in keys
             }
             keys = sorted(changes)
         entries, payloads = [], []
         for key in keys:
             if entry := changes[key]:
-                entries.append(f"{key}:{entry[0]}")
-                payloads.append(entry[1])
+                entries.append(f"{key}:{entry.value}")
+                payloads.append(entry.payload)
         return self._build(tuple(entries), tuple(payloads), level)
 
     def _build(self, entries: tuple[str, ...], payloads: tuple[Any, ...], level: int) -> Ref:
@@ -71,15 +76,13 @@ class MapEditor:
             return self._fork(
                 [self._build(entries[part], payloads[part], level + FORK_BITS) for part in _shares(entries, level)]
             )
-        links = tuple(payload[0] for payload in payloads if payload[0] != NO_PAGE) if self._linked else ()
-        return Ref(self._store.add(MapLeaf(MAP_LEAF, links, level, entries, payloads)), subtrie_digest(entries, level))
+        links = tuple(page for page, *_ in payloads if page != NO_PAGE) if self._linked else ()
+        return Ref(self._store.add(MapLeaf(links, level, entries, payloads)), subtrie_digest(entries, level))
 
     def _fork(self, children: list[Ref]) -> Ref:
         if all(child.id == NO_PAGE for child in children):
             return EMPTY_MAP
-        page = Page(
-            MapFork(MAP_FORK, tuple(child.id for child in children)), b"".join(child.digest for child in children)
-        )
+        page = Page(MapFork(tuple(child.id for child in children)), b"".join(child.digest for child in children))
         return Ref(self._store.add(*page), fork_levels(page.child_digests)[-1][0])
 
 

@@ -16,7 +16,7 @@ def namespace_of(expanded_name: str) -> str:
 def start_tag(element: etree._Element, scope: Scope, outer: Scope) -> StartTag:
     default = scope.get(None, "")
     declared = default if element.prefix and default != outer.get(None, "") else None
-    return written_name(element), namespace_of(str(element.tag)), declared, prefix_declarations(scope, outer)
+    return StartTag(written_name(element), namespace_of(str(element.tag)), declared, prefix_declarations(scope, outer))
 
 
 def prefix_declarations(scope: Scope, outer: Scope) -> str:

@@ -28,8 +28,13 @@ class Note(NamedTuple):
     masks: bool = False  # grants `position`
 
 
-# The slot, the rule, the user, and the start of a trail as `common.proof.users` has it.
-UserNote = tuple[str, int, str, str]
+class UserNote(NamedTuple):
+    """A $USER rule reaches a node for one user."""
+
+    slot: str
+    rule: int
+    user: str
+    trail_start: str  # its flags and rank, as `common.proof.users` has them
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,7 @@ class _Gatherer:
             reached = [selected] if carried else list(_reached(selected, _levels(rule), self._tree))
             for node in reached:
                 holder, slot = node if isinstance(node, tuple) else (node, SELF)
-                self.users[holder].append((slot, number, user, f"{flags if node is selected else ''}:{rank}"))
+                self.users[holder].append(UserNote(slot, number, user, f"{flags if node is selected else ''}:{rank}"))
             pinned += reached
             if root in reached or (selected is None and carried):
                 self.root_users[number, rank].add(user)
@@ -86,7 +91,8 @@ class _Gatherer:
         notes, done = self.notes, set()
         for node in nodes:
             if isinstance(node, tuple):
-                notes[node[0]].append(own._replace(slot=node[1]))
+                holder, slot = node
+                notes[holder].append(own._replace(slot=slot))
             else:
                 notes[node].append(own)
             parent = parent_of(node)

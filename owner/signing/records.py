@@ -4,18 +4,33 @@ from collections.abc import Callable, Iterable, Sequence
 
 from lxml import etree
 
-from ...common.pages.items import Item, MarksTable, Steps
+from ...common.pages.items import (
+    AttributeItem,
+    CommentItem,
+    ElementItem,
+    GroupItem,
+    Hashes,
+    HashesByItem,
+    InstructionItem,
+    Item,
+    MarksTable,
+    RunItem,
+    StartTag,
+    TextItem,
+)
 from ...common.proof.digests import identity
-from ...common.proof.marks import ATTRIBUTE, COMMENT, ELEMENT, GROUP, INSTRUCTION, RUN, TEXT
 from ...common.xml.attributes import attribute_items
 from ...common.xml.escape import escape_text, escape_value
 from ..policy.nodes import written_attribute_name, written_name
 from . import names
-from .marking import Leaf, Place
+from .indexes import UserTrail
+from .marking import LeafMarking, Marking
 from .names import Scope
 from .notes import SELF, Holder, Notes, UserNote, notes_by_slot
 
 ITEMS_PER_GROUP = 16
+
+_LeafKind = type[TextItem | CommentItem | InstructionItem]
 
 
 class RecordBuilder:
@@ -30,108 +45,116 @@ class RecordBuilder:
         self.items: list[Item] = []
         self.paths: list[int] = []
         self.values: list[str | None] = []
-        self._claimed: dict[int, list[UserNote]] = {}  # by the `id` of an item
+        self._user_notes: dict[int, list[UserNote]] = {}  # by the `id` of an item
 
     def finish(self) -> Item:
         return self.items[0] if len(self.items) == 1 else self._group(self.items)
 
-    def add_nodes(self, items: list[Item], nodes: Iterable[etree._Element], parent: Place, scope: Scope) -> None:
+    def add_nodes(self, items: list[Item], nodes: Iterable[etree._Element], parent: Marking, scope: Scope) -> None:
         """Elements, comments and processing instructions, each with the text after it."""
         for node in nodes:
             tag, notes = node.tag, self._notes.get(node)
             if isinstance(tag, str):
-                place = parent.child(tag, notes, False, parent.divides and bool(node.prefix))
-                if place.uniform:
-                    _add_run(items, place.marks, self._serialize(node, tag, place, scope))
+                marking = parent.child(tag, notes, False, parent.breaks_runs and bool(node.prefix))
+                if marking.uniform:
+                    _add_run(items, marking.marks, self._serialize(node, tag, marking, scope))
                 else:
-                    items.append(self._element(node, tag, place, scope))
-                after = place.tail
+                    items.append(self._element(node, tag, marking, scope))
+                after = marking.tail
             else:
-                by_slot, kind = notes_by_slot(notes), COMMENT if isinstance(node, etree._Comment) else INSTRUCTION
+                by_slot, kind = (
+                    notes_by_slot(notes),
+                    CommentItem if isinstance(node, etree._Comment) else InstructionItem,
+                )
                 self.add_leaf(items, kind, _markup(node), parent.leaf(by_slot.get(SELF, ())), node, SELF)
                 after = parent.leaf(by_slot.get("tail", ()))
             if tail := node.tail:
-                self.add_leaf(items, TEXT, escape_text(tail), after, node, "tail")
+                self.add_leaf(items, TextItem, escape_text(tail), after, node, "tail")
 
-    def add_leaf(self, items: list[Item], kind: str, xml: str, leaf: Leaf, holder: Holder, slot: str) -> None:
+    def add_leaf(
+        self, items: list[Item], kind: _LeafKind, xml: str, leaf: LeafMarking, holder: Holder, slot: str
+    ) -> None:
         if leaf.alone:
-            items.append((kind, leaf.marks, xml))
-            self._claim(items[-1], holder, slot)
+            items.append(kind(leaf.marks, xml))
+            self._attach_user_notes(items[-1], holder, slot)
         else:
             _add_run(items, leaf.marks, xml)
 
-    def add_attribute(self, items: list[Item], element: etree._Element, name: str, value: str, place: Place) -> None:
-        (marks, alone, searchable), path = place.attribute(name)
+    def add_attribute(
+        self, items: list[Item], element: etree._Element, name: str, value: str, marking: Marking
+    ) -> None:
+        (marks, alone, searchable), path = marking.attribute(name)
         qualified, namespace = name, ""
         if name[0] == "{":
             qualified, namespace = written_attribute_name(element, name), names.namespace_of(name)
-        items.append((ATTRIBUTE, marks, qualified, namespace, value, searchable))
+        items.append(AttributeItem(marks, qualified, namespace, value, searchable))
         self.paths.append(path)
         self.values.append(value)
         if alone:
-            self._claim(items[-1], element, "@" + name)
+            self._attach_user_notes(items[-1], element, "@" + name)
 
-    def trails(self, item: Item, steps: Steps, to_parent: Callable[[], str]) -> list[tuple[int, str, str]]:
-        """The rule, user and trail of each claim in the record."""
-        trails: list[tuple[int, str, str]] = []
-        left = len(self._claimed)
-        pending = [(item, to_parent())] if left else []
+    def trails(self, item: Item, hashes: HashesByItem, to_parent: Callable[[], str]) -> list[UserTrail]:
+        """The trail of each user note in the record. `to_parent` gives the trail to the element above it."""
+        trails: list[UserTrail] = []
+        left = len(self._user_notes)
+        pending = [(item, to_parent() if left else "")]
         while left:
             item, above = pending.pop()
-            if item[0] != GROUP:
-                above = f"{above}:{identity(steps[id(item)][1])}"
-            if claims := self._claimed.get(id(item)):
+            if type(item) is not GroupItem:
+                above = f"{above}:{identity(Hashes(*hashes[id(item)]).label)}"
+            if user_notes := self._user_notes.get(id(item)):
                 left -= 1
-                trails += [(rule, user, start + above) for _, rule, user, start in claims]
-            if left and item[0] in (ELEMENT, GROUP):
-                pending += [(child, above) for child in item[-1] if child[0] != RUN]
+                trails += [UserTrail(note.rule, note.user, note.trail_start + above) for note in user_notes]
+            if left and (type(item) is ElementItem or type(item) is GroupItem):
+                pending += [(child, above) for child in item.items if type(child) is not RunItem]
         return trails
 
-    def _element(self, element: etree._Element, tag: str, place: Place, outer: Scope) -> Item:
+    def _element(self, element: etree._Element, tag: str, marking: Marking, outer: Scope) -> Item:
         scope = outer if self._simple else element.nsmap
-        self.paths.append(place.path)
-        self.values.append(tag if place.nameless else None)
+        self.paths.append(marking.path)
+        self.values.append(tag if marking.nameless else None)
         items: list[Item] = []
         for name, value in self._attributes_of(element):
-            self.add_attribute(items, element, name, value, place)
+            self.add_attribute(items, element, name, value, marking)
         if text := element.text:
-            self.add_leaf(items, TEXT, escape_text(text), place.text, element, "text")
+            self.add_leaf(items, TextItem, escape_text(text), marking.text, element, "text")
         if len(element):
-            self.add_nodes(items, element[:], place, scope)
+            self.add_nodes(items, element[:], marking, scope)
         else:
-            self.paths.append(place.text_path())
+            self.paths.append(marking.text_path())
             self.values.append(text or "")
         while len(items) > ITEMS_PER_GROUP:
             items = [self._group(items[i : i + ITEMS_PER_GROUP]) for i in range(0, len(items), ITEMS_PER_GROUP)]
-        start = (tag, "", None, "") if self._simple else names.start_tag(element, scope, outer)
-        item = (ELEMENT, place.marks, *start, items)
-        self._claim(item, element, SELF)
+        start = StartTag(tag, "", None, "") if self._simple else names.start_tag(element, scope, outer)
+        item = ElementItem(marking.marks, *start, items)
+        self._attach_user_notes(item, element, SELF)
         return item
 
-    def _serialize(self, element: etree._Element, tag: str, place: Place, scope: Scope) -> str:
+    def _serialize(self, element: etree._Element, tag: str, marking: Marking, scope: Scope) -> str:
         """An element whose whole subtree bears its marks. Most of a document passes through here."""
         paths, values = self.paths, self.values
-        paths.append(place.path)
+        paths.append(marking.path)
         values.append(None)
         start = tag
         if not self._simple:
             outer, scope, tag = scope, element.nsmap, written_name(element)
             start = tag + names.all_declarations(scope, outer)
         for name, value in self._attributes_of(element):
-            paths.append(place.attribute(name)[1])
+            _, path = marking.attribute(name)
+            paths.append(path)
             values.append(value)
             start += f' {written_attribute_name(element, name)}="{escape_value(value)}"'
         text = element.text
         if not len(element):
-            paths.append(place.text_path())
+            paths.append(marking.text_path())
             values.append(text or "")
             return f"<{start}>{escape_text(text)}</{tag}>" if text else f"<{start}/>"
-        parts, children = [f"<{start}>", escape_text(text) if text else ""], place.children
+        parts, children = [f"<{start}>", escape_text(text) if text else ""], marking.children
         for child in element[:]:
             child_tag = child.tag
             if isinstance(child_tag, str):
                 parts.append(
-                    self._serialize(child, child_tag, children.get(child_tag) or place.child(child_tag, None), scope)
+                    self._serialize(child, child_tag, children.get(child_tag) or marking.child(child_tag, None), scope)
                 )
             else:
                 parts.append(_markup(child))
@@ -140,19 +163,19 @@ class RecordBuilder:
         parts.append(f"</{tag}>")
         return "".join(parts)
 
-    def _claim(self, item: Item, holder: Holder, slot: str) -> None:
-        if holder in self._users and (claims := [claim for claim in self._users[holder] if claim[0] == slot]):
-            self._claimed[id(item)] = claims
+    def _attach_user_notes(self, item: Item, holder: Holder, slot: str) -> None:
+        if holder in self._users and (user_notes := [note for note in self._users[holder] if note.slot == slot]):
+            self._user_notes[id(item)] = user_notes
 
     def _group(self, items: Sequence[Item]) -> Item:
-        return GROUP, self._table.union([item[1] for item in items]), items
+        return GroupItem(self._table.union([item.marks for item in items]), items)
 
 
 def _add_run(items: list[Item], marks: int, xml: str) -> None:
-    if items and (last := items[-1])[1] == marks and last[0] == RUN:
-        items[-1] = (RUN, marks, last[2] + xml)
+    if items and type(last := items[-1]) is RunItem and last.marks == marks:
+        items[-1] = RunItem(marks, last.xml + xml)
     else:
-        items.append((RUN, marks, xml))
+        items.append(RunItem(marks, xml))
 
 
 def _markup(node: etree._Element) -> str:

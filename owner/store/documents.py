@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import reduce
 from hashlib import sha256
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 import zstandard
@@ -19,13 +19,13 @@ import zstandard
 from ...common import limits
 from ...common.errors import InputError, NoSuchDocumentError
 from ...common.names import check_name
-from ...common.pages.page import pack, unpack
+from ...common.pages.packing import pack, unpack
 from ...common.proof.statements import moment
 from ...common.store.database import Row
 from ...common.xml.reading import Doctype, parse_own, serialize
 from ..policy.access import Document
 from ..policy.selection import Selections
-from ..updates.lineage import UNCHANGED, UNRELATED, Lineage
+from .lineage import UNCHANGED, UNRELATED, Lineage
 from .schema import documents, editions, versions
 
 _DESCRIPTION = [column for column in documents.c if column.name != "source"]
@@ -54,11 +54,19 @@ class LogEntry:
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredVersion:
     document: Document
     version: int
     size: int
     numbering: bytes
+
+
+class _Undo(NamedTuple):
+    """Turns a version's text into the one before."""
+
+    same_at_start: int
+    same_at_end: int
+    middle: bytes  # compressed
 
 
 class Sources:
@@ -67,11 +75,11 @@ class Sources:
     def __init__(self) -> None:
         self._last: tuple[bytes, Selections] | None = None
 
-    def open(self, db: sa.Connection, document_id: str) -> Stored:
+    def open(self, db: sa.Connection, document_id: str) -> StoredVersion:
         """The newest version. Call `forget` before editing the tree."""
         return self._newest(db, _current(db, document_id, *_DESCRIPTION))
 
-    def open_published(self, db: sa.Connection, document_id: str) -> Stored:
+    def open_published(self, db: sa.Connection, document_id: str) -> StoredVersion:
         """As `open`, for the version that subjects have, whatever the operator has added or removed since."""
         columns = editions.c["version", "doctype_name", "doctype_system_id", "numbering"]
         edition = db.execute(
@@ -84,13 +92,13 @@ class Sources:
             return self._newest(db, newest)
         xml = source_at(db, document_id, edition.version)
         selections = self._parsed(sha256(xml).digest(), lambda: xml)
-        return Stored(
+        return StoredVersion(
             Document(document_id, _doctype(edition), selections), edition.version, len(xml), edition.numbering or b""
         )
 
-    def _newest(self, db: sa.Connection, row: Row) -> Stored:
+    def _newest(self, db: sa.Connection, row: Row) -> StoredVersion:
         selections = self._parsed(row.digest, lambda: source_at(db, row.id, row.version))
-        return Stored(Document(row.id, _doctype(row), selections), row.version, row.size, row.numbering)
+        return StoredVersion(Document(row.id, _doctype(row), selections), row.version, row.size, row.numbering)
 
     def _parsed(self, digest: bytes, read: Callable[[], bytes]) -> Selections:
         last = self._last
@@ -102,13 +110,15 @@ class Sources:
     def forget(self) -> None:
         self._last = None
 
-    def save(self, db: sa.Connection, document: Document, *, keep: bool, numbering: bytes = b"", **log: Any) -> Stored:
+    def save(
+        self, db: sa.Connection, document: Document, *, keep: bool, numbering: bytes = b"", **log: Any
+    ) -> StoredVersion:
         """Makes it the newest version. With `keep`, nobody else holds the tree."""
         return self._save(db, document, serialize(document.tree), keep, numbering, log)
 
     def _save(
         self, db: sa.Connection, document: Document, xml: bytes, keep: bool, numbering: bytes, log: dict[str, Any]
-    ) -> Stored:
+    ) -> StoredVersion:
         old = db.execute(
             sa.select(documents.c.version, documents.c.source).where(documents.c.id == document.id)
         ).first()
@@ -129,9 +139,9 @@ class Sources:
         _log_version(db, document.id, version, _difference(xml, zstandard.decompress(old.source)) if old else None, log)
         if keep:
             self._last = (digest, document.selections)
-        return Stored(document, version, len(xml), numbering)
+        return StoredVersion(document, version, len(xml), numbering)
 
-    def add(self, db: sa.Connection, document: Document, *, keep: bool) -> Stored:
+    def add(self, db: sa.Connection, document: Document, *, keep: bool) -> StoredVersion:
         """The operator's whole new text. It brings back a removed document, and settles any reported conflict."""
         stored = self.save(db, document, keep=keep)
         if stored.version > 1:
@@ -140,7 +150,9 @@ class Sources:
             db.execute(documents.update().where(this).values(removed=False, draft_base=base, conflict_version=None))
         return stored
 
-    def save_after(self, db: sa.Connection, document: Document, version: int, numbering: bytes, **log: Any) -> Stored:
+    def save_after(
+        self, db: sa.Connection, document: Document, version: int, numbering: bytes, **log: Any
+    ) -> StoredVersion:
         """Makes it the next after `version`, beneath any draft."""
         xml = serialize(document.tree)
         newest = _current(db, document.id, documents.c.version, or_removed=True)
@@ -157,7 +169,7 @@ class Sources:
         moved = {"version": documents.c.version + 1, "draft_base": sa.func.coalesce(documents.c.draft_base, version)}
         db.execute(documents.update().where(documents.c.id == document.id).values(moved))
         self._last = (sha256(xml).digest(), document.selections)
-        return Stored(document, version + 1, len(xml), numbering)
+        return StoredVersion(document, version + 1, len(xml), numbering)
 
 
 def remove(db: sa.Connection, document_id: str) -> None:
@@ -180,7 +192,7 @@ def source_at(db: sa.Connection, document_id: str, version: int | None = None) -
             raise InputError(f"{document_id!r} has versions 1 to {row.version}, and no version {version}")
         later = sa.select(versions.c.undo).where(versions.c.document == document_id, versions.c.version > version)
         for undo in db.scalars(later.order_by(versions.c.version.desc())):
-            head, tail, middle = unpack(undo)
+            head, tail, middle = unpack(undo, _Undo)
             xml = xml[:head] + zstandard.decompress(middle) + xml[len(xml) - tail :]
     return xml
 
@@ -189,7 +201,7 @@ def lineage_between(db: sa.Connection, document_id: str, old: int, new: int) -> 
     """None where the operator has added a whole new text, whose nodes cannot be traced to the old one's."""
     between = (versions.c.document == document_id) & (versions.c.version > old) & (versions.c.version <= new)
     stored = db.scalars(sa.select(versions.c.lineage).where(between).order_by(versions.c.version))
-    steps = [Lineage(*unpack(step)) if step else None for step in stored]
+    steps = [unpack(step, Lineage) if step else None for step in stored]
     if UNRELATED in steps:
         return UNRELATED
     return None if None in steps else reduce(Lineage.then, filter(None, steps), UNCHANGED)
@@ -242,7 +254,7 @@ def _difference(new: bytes, old: bytes) -> bytes:
     tail = _matching(
         most - head, lambda start, end: old[len(old) - end : len(old) - start] == new[len(new) - end : len(new) - start]
     )
-    return pack((head, tail, zstandard.compress(old[head : len(old) - tail])))
+    return pack(_Undo(head, tail, zstandard.compress(old[head : len(old) - tail])))
 
 
 def _matching(most: int, same: Callable[[int, int], bool]) -> int:

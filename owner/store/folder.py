@@ -15,7 +15,7 @@ class NoKeyError(InputError):
     pass
 
 
-class Folder:
+class OwnerFolder:
     def __init__(self, path: Path, passphrase: keys.Passphrase, private_key: bytes | None = None) -> None:
         self.path = path
         self._passphrase = passphrase

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from ...common.pages import maps
 from ...common.proof import directory
 from ...common.store.database import Migration
-from ..signing.pages import PageStore
+from .pages import PageStore
 from .state import keyed_name
 
 _MEMBERSHIP = 'name, "key", roles, credentials, rules, grants, configuration, configuration_digest'

@@ -12,10 +12,10 @@ from ...common.proof.statements import Checkpoint, Signed, load
 from ...common.xml.reading import parse_own
 from ...common.xml.wire import encode
 from ..policy.model import PolicyBase
+from ..policy.numbered import NumberedBase
 from ..policy.parse import parse_policy
-from ..signing.document import NumberedBase
 from . import schema
-from .folder import Folder
+from .folder import OwnerFolder
 
 WEEK = 7 * 24 * 3600
 _LONGEST_LIFE = 100 * 366 * 24 * 3600
@@ -27,7 +27,7 @@ def check_life(seconds: float, what: str) -> None:
 
 
 class State:
-    def __init__(self, db: sa.Connection, folder: Folder) -> None:
+    def __init__(self, db: sa.Connection, folder: OwnerFolder) -> None:
         self.db, self._folder = db, folder
         if (row := db.execute(sa.select(schema.state)).first()) is None:
             raise InputError(f"the store of the owner in {folder.path} is empty; restore it from a backup")

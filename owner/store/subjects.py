@@ -19,7 +19,7 @@ from ...common.proof.keychain import fingerprint
 from ...common.proof.statements import Configuration, Signed, sign
 from ...common.store.database import Row
 from ..policy.model import PolicyBase, Subscriber
-from ..signing.document import NumberedBase
+from ..policy.numbered import NumberedBase
 from .schema import invitations, published_subjects, subjects
 from .state import State, check_life
 

@@ -15,12 +15,12 @@ from ..policy.model import INSERT, READ, WRITE_PRIVILEGES, PolicyBase, Rule, Sub
 from ..policy.nodes import Node, Paths, parent_of
 from ..policy.selection import Selections
 from ..policy.view import View, build_view
+from ..store.lineage import Lineage, indexed_nodes, trace
 from .disclosure import Watch
-from .edits import Edit, Trail, apply_edit
+from .edits import Edit, EditTrace, apply_edit
 from .levels import Levels
-from .lineage import Lineage, indexed_nodes, trace
 from .numbering import Numbering
-from .operations import Planner
+from .operations import EditPlanner
 from .request import OPERATIONS, blaming, check_request, kind_of
 from .templates import Templates
 
@@ -42,7 +42,7 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class AppliedUpdate:
     document: Document  # its tree need not be the one that was passed in
     numbering: bytes
     changed: int  # selected nodes, as the requester's view counts them
@@ -60,7 +60,7 @@ def apply_update(
     partial: bool = False,
     numbering: bytes = b"",
     before_edit: Callable[[], None] = lambda: None,
-) -> Outcome:
+) -> AppliedUpdate:
     """Edits the tree in memory. Go on with the outcome's `document`. Until `before_edit`, the tree is untouched.
 
     A `requester` of None is the operator, who may do anything. No error describes a node that the requester cannot see.
@@ -129,7 +129,7 @@ class _Attempt:
         self._changed = self._skipped = 0
         self._joined_protected_text = False
 
-    def run(self) -> Outcome:
+    def run(self) -> AppliedUpdate:
         self._run_all(self._request.getroot())
         if self._watch.exposed:
             raise UnsecuredUpdateError("the update is refused: it would show you something that is hidden from you")
@@ -139,7 +139,7 @@ class _Attempt:
             raise DeniedError(_LANDING)
         lineage = trace(self._before, self._document.tree, self._touched)
         changes = tuple(self._changes)
-        return Outcome(self._document, self._numbering.dump(), self._changed, self._skipped, changes, lineage)
+        return AppliedUpdate(self._document, self._numbering.dump(), self._changed, self._skipped, changes, lineage)
 
     def _current_view(self) -> View:
         self._view = self._view or build_view(self._watch.access)
@@ -168,20 +168,20 @@ class _Attempt:
             self._log(kind, written)
         edit, neighbours = planner.edit, planner.neighbours
         neighbours.note_removals(edit)
-        trail = self._apply(edit)
-        self._joined_protected_text |= neighbours.joins_protected_text(trail)
-        refused = {trail.added[node] for node in self._denied_landings(list(trail.added))}
-        if refused := refused | neighbours.refused_targets(trail, self._watch):
+        edit_trace = self._apply(edit)
+        self._joined_protected_text |= neighbours.joins_protected_text(edit_trace)
+        refused = {edit_trace.added[node] for node in self._denied_landings(list(edit_trace.added))}
+        if refused := refused | neighbours.refused_targets(edit_trace, self._watch):
             raise _LandingError(operation, refused)
         if kind in INSERTIONS:
-            tops = [node for node in trail.added if parent_of(node) not in trail.added]
-            tops.sort(key=lambda node: (trail.added[node], Fraction(*self._numbering.number(node).code)))
-            self._log(kind, tops + trail.follow(edit.values))
+            tops = [node for node in edit_trace.added if parent_of(node) not in edit_trace.added]
+            tops.sort(key=lambda node: (edit_trace.added[node], Fraction(*self._numbering.number(node).code)))
+            self._log(kind, tops + edit_trace.follow(edit.values))
 
-    def _plan(self, operation: etree._Element) -> tuple[Planner, list[Node]]:
+    def _plan(self, operation: etree._Element) -> tuple[EditPlanner, list[Node]]:
         """The planner with its edit, and the source node of each selected node that it writes."""
         view = self._current_view()
-        planner = Planner(operation, self._templates, view, self._watch.holds)
+        planner = EditPlanner(operation, self._templates, view, self._watch.holds)
         targets = self._templates.targets(operation)
         self._templates.budget.spend(planner.content, len(targets))
         written = []
@@ -200,27 +200,27 @@ class _Attempt:
                 self._skipped += 1
         return planner, written
 
-    def _apply(self, edit: Edit) -> Trail:
+    def _apply(self, edit: Edit) -> EditTrace:
         only_values = edit.sets_only_values()
         at_risk = self._numbering.places_at_risk(edit)
         self._before_edit()
         if self._before is None and not only_values:
             self._before = list(indexed_nodes(self._document.tree))
         self._touched.update(edit.values, edit.names, edit.parents())
-        trail = apply_edit(edit, self._document.tree)
-        self._touched.update(trail.origins, trail.added)
+        edit_trace = apply_edit(edit, self._document.tree)
+        self._touched.update(edit_trace.origins, edit_trace.added)
         if only_values:
             selections = self._document.selections.after_setting(edit.values)
         else:
-            selections = Selections(trail.tree)
-            self._numbering = self._numbering.after(at_risk, trail)
+            selections = Selections(edit_trace.tree)
+            self._numbering = self._numbering.after(at_risk, edit_trace)
         self._document = replace(self._document, selections=selections)
         # The rules are chosen again, since renaming the root can change the document's type.
-        self._watch.edited(trail, access_for(self._base, self._requester, self._document), only_values)
-        self._templates.follow(trail)
-        self._added = [*trail.follow(self._added), *trail.added]
+        self._watch.edited(edit_trace, access_for(self._base, self._requester, self._document), only_values)
+        self._templates.follow(edit_trace)
+        self._added = [*edit_trace.follow(self._added), *edit_trace.added]
         self._view = None
-        return trail
+        return edit_trace
 
     def _denied_landings(self, nodes: list[Node]) -> list[Node]:
         access = self._watch.access

@@ -12,7 +12,16 @@ from ...common.errors import InputError
 from ...common.xml.reading import parse_own
 from ...common.xpath.binding import XML_NAMESPACE
 from ..policy.model import XML_SPACE
-from ..policy.nodes import Node, children_of, is_attribute, is_element, value_of, written_attribute_name
+from ..policy.nodes import (
+    Node,
+    attribute_name,
+    children_of,
+    holder_of,
+    is_attribute,
+    is_element,
+    value_of,
+    written_attribute_name,
+)
 
 Scope = Mapping[str | None, str]  # namespaces by prefix; None is the default
 
@@ -144,8 +153,8 @@ def copy_of(node: Node, tree: etree._ElementTree) -> list[Item]:
         content = [item for child in children_of(node, tree) for item in copy_of(child, tree)]
         return content if node is None else [Element(name_of(node), declarations_for(node, content), content)]
     if is_attribute(node):
-        prefix = written_attribute_name(node[0], node[1][1:]).rpartition(":")[0]
-        name = etree.QName(node[1][1:])
+        prefix = written_attribute_name(holder_of(node), attribute_name(node)).rpartition(":")[0]
+        name = etree.QName(attribute_name(node))
         return [Attribute(Name(prefix or None, name.namespace or "", name.localname), value_of(node))]
     if isinstance(node, etree._ProcessingInstruction):
         return [Instruction(node.target, value_of(node))]

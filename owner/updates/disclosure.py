@@ -9,7 +9,7 @@ from ..policy.model import VIEW_PRIVILEGES, WRITE_PRIVILEGES
 from ..policy.nodes import Node, is_text, parent_of
 from ..policy.selection import Selections
 from ..policy.view import View
-from .edits import Trail
+from .edits import EditTrace
 
 
 class Watch:
@@ -24,7 +24,7 @@ class Watch:
         """The nodes that the rules would now show more of, with how they showed at first."""
         self._withheld: dict[Node, int] = dict(first.withheld)
         self._selected = _view_selections(first.access) if self._withheld else []
-        self._as_at_first = _carried(first.access, Trail(first.access.tree)) if several_operations else None
+        self._as_at_first = _carried(first.access, EditTrace(first.access.tree)) if several_operations else None
         self._made: set[Node] = set()
 
     def holds(self, node: Node, privilege: str) -> bool:
@@ -34,26 +34,26 @@ class Watch:
         made = (parent_of(node) if is_text(node) else node) in self._made
         return made or self._as_at_first is None or self._as_at_first.holds(node, privilege)
 
-    def edited(self, trail: Trail, access: Access, only_values: bool) -> None:
+    def edited(self, edit_trace: EditTrace, access: Access, only_values: bool) -> None:
         self.access = access
         if self._as_at_first and not only_values:
-            self._as_at_first = _carried(self._as_at_first, trail)
-            self._made = {*trail.follow(self._made), *(node for node in trail.added if not is_text(node))}
+            self._as_at_first = _carried(self._as_at_first, edit_trace)
+            self._made = {*edit_trace.follow(self._made), *(node for node in edit_trace.added if not is_text(node))}
         if not self._withheld:
             return
         earlier, self._selected = self._selected, _view_selections(access)
         if not (only_values and earlier == self._selected):
-            self._withheld = trail.carry(self._withheld)
+            self._withheld = edit_trace.carry(self._withheld)
             self.exposed = {node: Sight(was) for node, was in self._withheld.items() if access.sight(node) > was}
         if self.exposed:
             self.access = Access(access.base, access.rules, access.selections, access.user, self.exposed)
 
 
-def _carried(access: Access, trail: Trail) -> Access:
-    """The rules on writing, fixed to the nodes that they select in `access` wherever the trail takes those."""
+def _carried(access: Access, edit_trace: EditTrace) -> Access:
+    """The rules on writing, fixed to the nodes that they select in `access` wherever the trace takes those."""
     rules = tuple(rule for rule in access.rules if rule.privileges & WRITE_PRIVILEGES)
-    selected = {rule: trail.follow(access.selections.of(rule, access.user)) for rule in rules}
-    return Access(access.base, rules, Selections.fixed(trail.tree, selected, access.user), access.user)
+    selected = {rule: edit_trace.follow(access.selections.of(rule, access.user)) for rule in rules}
+    return Access(access.base, rules, Selections.fixed(edit_trace.tree, selected, access.user), access.user)
 
 
 def _view_selections(access: Access) -> list[list[Node]]:

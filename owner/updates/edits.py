@@ -1,4 +1,4 @@
-"""One operation's changes to a source tree, made all at once, and the trail that says where each node went."""
+"""One operation's changes to a source tree, made all at once, and the trace that says where each node went."""
 
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
@@ -10,7 +10,9 @@ from lxml import etree
 from ..policy.nodes import (
     Node,
     ancestors_of,
+    attribute_name,
     children_of,
+    holder_of,
     is_attribute,
     is_element,
     is_text,
@@ -49,7 +51,7 @@ class Edit:
 
 
 @dataclass
-class Trail:
+class EditTrace:
     """Text is known by the node before it, so an edit can move or merge it. A respelt element is a new object."""
 
     tree: etree._ElementTree
@@ -76,8 +78,8 @@ class Trail:
             self.added[new] = self.added.pop(old)
 
 
-def apply_edit(edit: Edit, tree: etree._ElementTree) -> Trail:
-    """Changes `tree` in place, unless its root must be made anew: the trail has the tree to go on with."""
+def apply_edit(edit: Edit, tree: etree._ElementTree) -> EditTrace:
+    """Changes `tree` in place, unless its root must be made anew: the trace has the tree to go on with."""
     editor = _Editor(edit, tree)
     for node, value in edit.values.items():
         _set_value(node, value)
@@ -85,7 +87,7 @@ def apply_edit(edit: Edit, tree: etree._ElementTree) -> Trail:
         editor.splice(parent)
     editor.scaffold.strip(tree)
     editor.respell()
-    return editor.trail
+    return editor.edit_trace
 
 
 def _set_value(node: Node, value: str) -> None:
@@ -108,21 +110,21 @@ class _Text(NamedTuple):
 class _Editor:
     def __init__(self, edit: Edit, tree: etree._ElementTree) -> None:
         self.edit = edit
-        self.trail = Trail(tree)
+        self.edit_trace = EditTrace(tree)
         self.scaffold = Scaffold()
         self._spellings: dict[etree._Element, tuple[Name, dict[str | None, str]]] = {}
         self._copies: dict[etree._Element, etree._Element] = {}
 
     def splice(self, parent: etree._Element | None) -> None:
-        edit, trail = self.edit, self.trail
+        edit, edit_trace = self.edit, self.edit_trace
         row: list[Addition | _Text | etree._Element] = []
         old_texts = []
-        for child in children_of(parent, trail.tree):
+        for child in children_of(parent, edit_trace.tree):
             row += edit.before.get(child, ())
             if is_text(child):
                 old_texts.append(child)
             if child in edit.dropped:
-                trail.origins.update(dict.fromkeys(subtree_of(child, trail.tree), ()))
+                edit_trace.origins.update(dict.fromkeys(subtree_of(child, edit_trace.tree), ()))
             elif isinstance(child, etree._Element):
                 row.append(child)
             elif is_text(child):
@@ -130,7 +132,7 @@ class _Editor:
             row += edit.after.get(child, ())
         row += [each for each in edit.appended.get(parent, ()) if not isinstance(each.item, Attribute)]
 
-        for child in children_of(parent, trail.tree) if edit.dropped else ():
+        for child in children_of(parent, edit_trace.tree) if edit.dropped else ():
             if child in edit.dropped:
                 _detach(child)
         made = self._make_additions(parent, row)
@@ -138,7 +140,7 @@ class _Editor:
             in_place = self._lay_text(parent, made)
             for text in old_texts:
                 if text not in in_place:
-                    trail.origins.setdefault(text, ())
+                    edit_trace.origins.setdefault(text, ())
 
     def _make_additions(
         self, parent: etree._Element | None, row: list[Addition | _Text | etree._Element]
@@ -154,8 +156,8 @@ class _Editor:
                 made.append(_Text(entry.item, None, entry.target))
             else:
                 node, following = self._make(entry.item, parent, following)
-                for each in subtree_of(node, self.trail.tree):
-                    self.trail.origins[each], self.trail.added[each] = (), entry.target
+                for each in subtree_of(node, self.edit_trace.tree):
+                    self.edit_trace.origins[each], self.edit_trace.added[each] = (), entry.target
                 made.append(node)
         return made[::-1]
 
@@ -175,7 +177,7 @@ class _Editor:
         elif parent is not None:
             parent.append(node)
         else:
-            root = self.trail.tree.getroot()
+            root = self.edit_trace.tree.getroot()
             [root, *root.itersiblings()][-1].addnext(node)
         return node, node
 
@@ -194,8 +196,8 @@ class _Editor:
                 in_place.add(slot)
             elif run or value_of(slot):
                 _set_value(slot, "".join(text.value for text in run))
-                self.trail.origins[slot] = tuple(text.origin for text in run if text.origin is not None)
-                self.trail.added.update((slot, text.target) for text in run if text.target is not None)
+                self.edit_trace.origins[slot] = tuple(text.origin for text in run if text.origin is not None)
+                self.edit_trace.added.update((slot, text.target) for text in run if text.target is not None)
         return in_place
 
     def respell(self) -> None:
@@ -203,7 +205,7 @@ class _Editor:
         attribute_names: dict[etree._Element, list[Name]] = {}
         for node, name in self.edit.names.items():
             if is_attribute(node):
-                attribute_names.setdefault(node[0], []).append(name)
+                attribute_names.setdefault(holder_of(node), []).append(name)
             elif is_element(node):
                 self._rename(node, name)
         attributes = [
@@ -222,15 +224,17 @@ class _Editor:
         outermost = [each for each in self._spellings if not any(up in self._spellings for up in ancestors_of(each))]
         for element in outermost:
             self._replace(element)
-        self.scaffold.strip(self.trail.tree)
+        self.scaffold.strip(self.edit_trace.tree)
 
         for node, name in self.edit.names.items():
             if is_attribute(node):
-                self._rename_attribute(self._copies.get(node[0], node[0]), node[1][1:], name.expanded)
+                self._rename_attribute(
+                    self._copies.get(holder_of(node), holder_of(node)), attribute_name(node), name.expanded
+                )
         for element, attribute, target in attributes:
             node = (self._copies.get(element, element), "@" + attribute.name.expanded)
             _set_value(node, attribute.value)
-            self.trail.origins[node], self.trail.added[node] = (), target
+            self.edit_trace.origins[node], self.edit_trace.added[node] = (), target
 
     def _rename(self, element: etree._Element, name: Name) -> None:
         old, scope = name_of(element), element.nsmap
@@ -248,7 +252,7 @@ class _Editor:
             for name, value in element.items()[element.keys().index(old) :]:
                 del element.attrib[name]
                 element.set(new if name == old else name, value)
-            self.trail.move((element, "@" + old), (element, "@" + new))
+            self.edit_trace.move((element, "@" + old), (element, "@" + new))
 
     def _replace(self, element: etree._Element) -> None:
         if (parent := element.getparent()) is not None:
@@ -260,7 +264,7 @@ class _Editor:
             root.addprevious(self._copy(sibling, None))
         for sibling in reversed(list(element.itersiblings())):
             root.addnext(self._copy(sibling, None))
-        self.trail.tree = root.getroottree()
+        self.edit_trace.tree = root.getroottree()
 
     def _copy(self, node: etree._Element, parent: etree._Element | None) -> etree._Element:
         if is_element(node):
@@ -273,26 +277,26 @@ class _Editor:
             copy.text = node.text
             for attribute, value in node.items():
                 copy.set(attribute, value)
-            for leaf in children_of(node, self.trail.tree):
-                if isinstance(leaf, tuple) and leaf[0] is node:
-                    self.trail.move(leaf, (copy, leaf[1]))
+            for leaf in children_of(node, self.edit_trace.tree):
+                if isinstance(leaf, tuple) and holder_of(leaf) is node:
+                    self.edit_trace.move(leaf, (copy, leaf[1]))
             for child in node:
                 self._copy(child, copy)
         else:
             copy = deepcopy(node)
             if parent is not None:
                 parent.append(copy)
-        self.trail.move(node, copy)
+        self.edit_trace.move(node, copy)
         copy.tail = node.tail
         if node.tail:
-            self.trail.move((node, "tail"), (copy, "tail"))
+            self.edit_trace.move((node, "tail"), (copy, "tail"))
         return copy
 
 
 def _detach(node: Node) -> None:
     """Text is left to `_lay_text`."""
     if is_attribute(node):
-        del node[0].attrib[node[1][1:]]
+        del holder_of(node).attrib[attribute_name(node)]
     elif isinstance(node, etree._Element):
         if (parent := node.getparent()) is None:
             # lxml can remove a node from beside the root only by moving it somewhere.

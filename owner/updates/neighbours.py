@@ -14,7 +14,7 @@ from ..policy.nodes import Node, attributes_of, content_of, is_element, is_text,
 from ..policy.view import View
 from .content import Name
 from .disclosure import Watch
-from .edits import Edit, Trail
+from .edits import Edit, EditTrace
 
 
 class Neighbours:
@@ -41,11 +41,11 @@ class Neighbours:
         for parent in filter(is_element, set(map(parent_of, edit.dropped))):
             self.protected_texts(parent)
 
-    def joins_protected_text(self, trail: Trail) -> bool:
+    def joins_protected_text(self, edit_trace: EditTrace) -> bool:
         """Whether a removal has made one text of a protected one and one whose value the requester can choose."""
         protected = {text for texts, _ in self._texts.values() for text in texts}
         writable = {text for _, texts in self._texts.values() for text in texts}
-        return any(not (protected.isdisjoint(old) or writable.isdisjoint(old)) for old in trail.origins.values())
+        return any(not (protected.isdisjoint(old) or writable.isdisjoint(old)) for old in edit_trace.origins.values())
 
     def admits_attribute(self, element: etree._Element, name: Name, target: int) -> bool:
         """False if a hidden attribute has this name. `refused_targets` refuses it, just as it does a miss."""
@@ -57,13 +57,13 @@ class Neighbours:
             self._beside_hidden.append((element, name, target))
         return True
 
-    def refused_targets(self, trail: Trail, watch: Watch) -> set[int]:
+    def refused_targets(self, edit_trace: EditTrace, watch: Watch) -> set[int]:
         """Those that give an attribute a name which a hidden one beside it has, or could have had.
 
         It could if the new attribute is hidden too, or if the rule that hid the others has been lifted.
         """
         refused = set(self._clashes)
-        moved = trail.carry({element: place for place, (element, *_) in enumerate(self._beside_hidden)})
+        moved = edit_trace.carry({element: place for place, (element, *_) in enumerate(self._beside_hidden)})
         now = {self._beside_hidden[place][0]: element for element, place in moved.items() if is_element(element)}
         for old, name, target in self._beside_hidden:
             element = now[old]

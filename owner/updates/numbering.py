@@ -16,7 +16,7 @@ import msgpack
 
 from ...common.errors import InputError
 from ..policy.nodes import Node, ancestors_of, children_of, is_element, parent_of
-from .edits import Edit, Trail
+from .edits import Edit, EditTrace
 from .levels import Levels
 
 _FORMAT = 1
@@ -25,7 +25,7 @@ _FORMAT = 1
 _LARGEST_EVEN_DENOMINATOR = 1 << 32
 
 
-class Number(NamedTuple):
+class NodeNumber(NamedTuple):
     level: int
     parent: tuple[int, int] | None  # None is the document node
     code: tuple[int, int]
@@ -161,9 +161,9 @@ class Numbering:
         ]
         return msgpack.packb((_FORMAT, stored)) if stored else b""
 
-    def number(self, node: Node) -> Number:
+    def number(self, node: Node) -> NodeNumber:
         level, parent = _level(node), parent_of(node)
-        return Number(level, None if parent is None else self._code(parent, level - 1), self._code(node, level))
+        return NodeNumber(level, None if parent is None else self._code(parent, level - 1), self._code(node, level))
 
     def _code(self, node: Node, level: int) -> tuple[int, int]:
         position = self._levels.position(node)
@@ -188,12 +188,12 @@ class Numbering:
                     places.update(_places(child, level, position, self._levels))
         return places
 
-    def after(self, at_risk: dict[Node, tuple[int, int]], trail: Trail) -> "Numbering":
+    def after(self, at_risk: dict[Node, tuple[int, int]], edit_trace: EditTrace) -> "Numbering":
         """Merged text keeps the number of its first piece."""
-        levels = Levels(trail.tree)
-        kept = {origins[0] for origins in trail.origins.values() if origins}
-        gone = [place for node, place in at_risk.items() if node in trail.origins and node not in kept]
-        new = {node for node in trail.added if not trail.origins[node]}
+        levels = Levels(edit_trace.tree)
+        kept = {origins[0] for origins in edit_trace.origins.values() if origins}
+        gone = [place for node, place in at_risk.items() if node in edit_trace.origins and node not in kept]
+        new = {node for node in edit_trace.added if not edit_trace.origins[node]}
         tops = [node for node in new if parent_of(node) not in new]
         come = [place for top in tops for _, place in _places(top, _level(top), levels.position(top), levels)]
 

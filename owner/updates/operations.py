@@ -13,8 +13,10 @@ from ..policy.model import DELETE, INSERT, UPDATE
 from ..policy.nodes import (
     Node,
     ancestors_of,
+    attribute_name,
     children_of,
     content_of,
+    holder_of,
     is_attribute,
     is_element,
     is_text,
@@ -40,7 +42,7 @@ from .request import kind_of
 from .templates import Templates
 
 
-class Planner:
+class EditPlanner:
     """Gathers one operation's edit. `plan` either adds all that a node calls for, or raises and adds nothing.
 
     A DeniedError from here has no message: which node stood in the way is not for the requester to know.
@@ -111,8 +113,8 @@ class Planner:
         self._templates.budget.spend([Element(name, {}, [])])
         if is_element(source) and self._is_veiled(parent_of(source)):
             self.edit.veiled.add(source)
-        if is_attribute(source) and source[1][1:] != name.expanded:
-            element = source[0]
+        if is_attribute(source) and attribute_name(source) != name.expanded:
+            element = holder_of(source)
             if self._shows_attribute(element, name) or element in self._renamed_attribute_of:
                 raise InputError(f"an element would have two attributes named {self._text.strip()!r}")
             self._renamed_attribute_of.add(element)

@@ -32,7 +32,7 @@ from .content import (
     name_of,
     resolve_name,
 )
-from .edits import Trail
+from .edits import EditTrace
 from .request import blaming, is_literal, kind_of, prefixes_at
 
 
@@ -65,10 +65,10 @@ class Templates:
             self.budget.spend([value := str(value)])
         self._variables[name] = value
 
-    def follow(self, trail: Trail) -> None:
+    def follow(self, edit_trace: EditTrace) -> None:
         for name, value in self._variables.items():
             if isinstance(value, _NodeSet):
-                self._variables[name] = _NodeSet(trail.follow(value.sources), value.content, value.string)
+                self._variables[name] = _NodeSet(edit_trace.follow(value.sources), value.content, value.string)
 
     def holds(self, condition: etree._Element) -> bool:
         return bool(self._evaluate(condition, Call("boolean", (parse(condition.attrib["test"]),))))

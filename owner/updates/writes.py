@@ -8,12 +8,12 @@ from lxml import etree
 
 from ...common.errors import DeniedError
 from ...common.messages import UpdateResult
-from ...common.pages.page import pack
+from ...common.pages.packing import pack
 from ..policy.access import access_for
 from ..policy.model import Subscriber
-from ..store.documents import Sources, Stored, no_such_document
+from ..store.documents import Sources, StoredVersion, no_such_document
 from ..store.state import State
-from .apply import Outcome, apply_update
+from .apply import AppliedUpdate, apply_update
 
 # Limits what the requester's own XPath may cost, given the document's size.
 Bound = Callable[[int], AbstractContextManager[object]]
@@ -37,7 +37,7 @@ class Decided:
 
     write: Write
     version: int
-    outcome: Outcome
+    outcome: AppliedUpdate
 
     @property
     def makes_a_version(self) -> bool:
@@ -74,7 +74,7 @@ def decide_write(state: State, sources: Sources, write: Write, bounded: Bound = 
     return Decided(write, stored.version, outcome)
 
 
-def store_write(state: State, sources: Sources, decided: Decided) -> Stored:
+def store_write(state: State, sources: Sources, decided: Decided) -> StoredVersion:
     write, outcome = decided.write, decided.outcome
     return sources.save_after(
         state.db,

@@ -10,14 +10,14 @@ from ...common import messages
 from ...common.proof import directory
 from ...common.web.requests import HEADER, sign_request
 from ...common.xpath.query import compile_query
-from ...subject.state import Folder
+from ...subject.state import SubjectFolder
 from .site import DOCUMENT
 
 _CONNECTIONS = 8
 
 
 def signed_requests(subject: Path, url: str, xpaths: list[str]) -> list[bytes]:
-    folder = Folder(subject, None)
+    folder = SubjectFolder(subject, None)
     known_as, have = directory.subject_key(folder.trust().token), tuple(folder.cached(DOCUMENT))
     requests = []
     for xpath in xpaths:

@@ -14,7 +14,7 @@ from .serving import announce, configure, server_options
 from .terminal import count, print_json, print_lines, progress, say, table, timestamp, warn
 
 if TYPE_CHECKING:
-    from ...owner.owner import Status
+    from ...owner.operations.status import Status
 
 
 @click.command(epilog=example("owner publish https://publisher.example", "owner publish --valid-for 12h"))

@@ -1,13 +1,15 @@
-"""The verifier: reply bytes, trust state and a time in, an answer out. It does no I/O, and it raises or succeeds.
+"""The verifier takes a reply's bytes, the subject's trust state and a time, and gives an answer or raises.
 
-A reply is accepted in these steps. Their numbers recur beside each check, and in `docs/format.md`.
+It does no I/O. Nothing reaches an answer unless a chain of hashes leads from it to the owner's signature. A reply is
+accepted in the steps below, whose numbers recur beside each check and in `docs/format.md`. `docs/how-it-works.md`
+follows one reply through them.
 
-1. The owner's current key signed the checkpoint.
-2. The checkpoint is fresh.
-3. The checkpoint's directory holds this subject's policy configuration.
-4. The directory holds the document's Sign, or the subject's shelves prove that it has no such document.
-5. The secure structure, the counts looked up in it, and the subject's entries in the user map are the Sign's.
-6. The content is the Sign's.
-7. The content holds all that the plan calls for, nothing else, and nothing that the subject may not see.
-8. The query is evaluated on that content alone.
+1. `trust.py`: the owner's current key signed the checkpoint.
+2. `trust.py`: the checkpoint is fresh.
+3. `trust.py`: the checkpoint's directory holds this subject's policy configuration.
+4. `catalogue.py`: the directory holds the document's Sign, or the shelves prove that the subject has no such document.
+5. `counts.py`: the secure structure, the counts looked up in it, and the subject's trails are the Sign's.
+6. `authenticity.py`: the content is the Sign's.
+7. `completeness.py`: the content holds all that the plan calls for, and nothing else.
+8. `reply.py`: the query is evaluated on that content alone.
 """

@@ -1,4 +1,8 @@
-"""Step 4: which version of a document is current, and which documents a subject has."""
+"""Step 4 finds which version of a document is current, and which documents a subject has.
+
+The directory holds one Sign for each document, so a Sign that it holds is the current one. The subject's configuration
+names all its shelves, so a document that is on none of them is absent from its view, and a listing of them is complete.
+"""
 
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element
@@ -8,25 +12,25 @@ from ...common.proof import directory
 from ...common.proof.maps import look_up
 from ...common.proof.statements import Configuration, Sign, check
 from ...common.xml import wire
-from .trust import Standing
+from .trust import CheckedHeader
 
 
-def check_sign(element: Element, document_id: str, standing: Standing) -> Sign:
+def check_sign(element: Element, document_id: str, header: CheckedHeader) -> Sign:
     sign_element, entry = wire.children(wire.expect(element, "Document"), "Sign", "Entry")
     sign = check(Sign, sign_element)
     if sign.body.document != document_id:
         raise TamperedError(f"the reply is about the document {sign.body.document[:80]!r}, not {document_id!r}")
     place = f"version {sign.body.version} of {document_id!r}"
-    held = look_up(entry, directory.sign_key(sign.digest), standing.checkpoint.body.directory, place)
+    held = look_up(entry, directory.sign_key(sign.digest), header.checkpoint.body.directory, place)
     if held != directory.statement_value(sign.digest):
         raise TamperedError(f"the checkpoint does not hold {place}")
     return sign.body
 
 
 def check_absence(
-    element: Element, document_id: str, standing: Standing, configuration: Configuration
+    element: Element, document_id: str, header: CheckedHeader, configuration: Configuration
 ) -> NoSuchDocumentError:
-    for shelf in _shelves(element, standing, configuration):
+    for shelf in _shelves(element, header, configuration):
         root = wire.decode(wire.field(shelf, "root"))
         entry = wire.children(shelf, "Entry", "Entry")[1]
         if look_up(entry, directory.shelved_key(document_id), root, f"the absence of {document_id!r}") is not None:
@@ -34,9 +38,9 @@ def check_absence(
     return NoSuchDocumentError(f"there is no document {document_id!r} in this subject's view (verified)")
 
 
-def check_listing(element: Element, standing: Standing, configuration: Configuration) -> list[str]:
+def check_listing(element: Element, header: CheckedHeader, configuration: Configuration) -> list[str]:
     listed: set[str] = set()
-    for shelf in _shelves(wire.expect(element, "Listing"), standing, configuration):
+    for shelf in _shelves(wire.expect(element, "Listing"), header, configuration):
         ids = [wire.expect(child, "Id").text or "" for child in shelf[1:]]
         if directory.listing_digest(ids) != wire.field(shelf, "listing"):
             raise IncompleteError("the list of documents is not the one in the catalogue")
@@ -44,7 +48,7 @@ def check_listing(element: Element, standing: Standing, configuration: Configura
     return sorted(listed)
 
 
-def _shelves(element: Element, standing: Standing, configuration: Configuration) -> Iterator[Element]:
+def _shelves(element: Element, header: CheckedHeader, configuration: Configuration) -> Iterator[Element]:
     """Each of the subject's shelves, once its `root` and `listing` are known to be the owner's."""
     names = configuration.shelves.split()
     if len(element) != len(names):
@@ -55,7 +59,7 @@ def _shelves(element: Element, standing: Standing, configuration: Configuration)
         value = directory.shelf_value(
             *(wire.field(wire.expect(shelf, "Shelf"), part) for part in ("s", "root", "listing"))
         )
-        root = standing.checkpoint.body.directory
+        root = header.checkpoint.body.directory
         if len(shelf) == 0 or look_up(shelf[0], directory.shelf_key(name), root, "a shelf of the catalogue") != value:
             raise TamperedError("a shelf of the catalogue is not the one that the checkpoint holds")
         yield shelf

@@ -1,7 +1,14 @@
-"""Step 7: judges authentic content against the plan and the subject's rules, and writes it out as the pruned view.
+"""Step 7 checks that authentic content leaves nothing out, and writes it as the pruned view.
 
-No node can occur twice in an authentic tree. So if the reply holds as many nodes as the structure counts for a
-demand, it holds them all. Beneath each, every stub must bear marks that deny this subject.
+There are two ways to leave something out, and a check for each.
+
+- **A whole match may be missing.** The structure counts the nodes that meet each demand. Step 6 has tied each node to
+  one place in the signed tree, so none can occur twice. If the reply holds as many as were counted, it holds them all.
+- **A part of a match may be missing.** It must then have a stub, or the hash would fail. In a subtree that is wanted
+  whole, each stub must come with its signed marks, and those must hide it from this subject.
+
+Whether a subtree is wanted whole can depend on its last child. So each element notes its first doubtful stub as a
+`gap`, and the verdict comes when the element is closed.
 """
 
 from collections import Counter
@@ -12,14 +19,14 @@ from lxml import etree
 
 from ...common.errors import IncompleteError, TamperedError
 from ...common.proof import digests
-from ...common.proof.calls import Call, Meeting, Spot, passed_up
-from ...common.proof.demands import ALONE, UNWANTED, WHOLE
-from ...common.proof.marks import ATTRIBUTE, COMMENT, ELEMENT, GROUP, INSTRUCTION, RESTRICTED, RUN, TEXT, Sight
-from ...common.proof.structure import PathNode
+from ...common.proof.demands import Demand
+from ...common.proof.judge import Judge, Judgement, ParentContext
+from ...common.proof.lifts import NODE_ALONE, NOT_WANTED, OWN_SUBTREE, Lift, lift_of_parent
+from ...common.proof.marks import ATTRIBUTE, COMMENT, ELEMENT, GROUP, INSTRUCTION, RESTRICTED, RUN, TEXT, Marks, Sight
 from ...common.xml.escape import escape_value, expanded_name
 from ...common.xml.parsing import parse_plain
-from .authenticity import SEALED, STUB, Part
-from .places import describe_demand
+from ..wording.demands import describe_demand
+from .authenticity import SEALED, STUB, ReplyItem
 
 _MASKS = {TEXT: RESTRICTED, COMMENT: f"<!--{RESTRICTED}-->", INSTRUCTION: f"<?{RESTRICTED}?>"}
 
@@ -32,158 +39,159 @@ class PrunedView:
 
 
 @dataclass
-class _Parent:
+class _OpenElement:
     """What has been seen among one element's children."""
 
-    spot: Spot
+    context: ParentContext
     place: str
     attributes: list[str] = field(default_factory=list)
-    met: set[str] = field(default_factory=set)  # identities on the subject's trails
-    lift: int = UNWANTED
+    on_trails: set[str] = field(default_factory=set)  # the identities of those that the user map names
+    lift: Lift = NOT_WANTED
     gap: str | None = None  # the first place beneath where something visible may be left out
     extra: str | None = None  # the first node beneath that nothing calls for, unless an ancestor is wanted whole
     withholds: bool = False
 
 
-def check_content(top: Part, call: Call, counts: Mapping[tuple[PathNode, str | None], int], unique: str) -> PrunedView:
-    """`unique` is a name that the document cannot hold, with which to mark elements that pass a search."""
-    walk = _Walk(call, unique)
-    document = _Parent(call.start, "")
-    walk.children(top.children, document)
-    walk.close(document, call.whole, 0)
-    if not walk.has_root:
+def check_content(top: ReplyItem, judge: Judge, counts: Mapping[Demand, int], marker: str) -> PrunedView:
+    """`marker` is a name that the document cannot hold, with which to mark elements that pass a search."""
+    check = _ContentCheck(judge, marker)
+    document = _OpenElement(judge.top, "")
+    check.children(top.children, document)
+    check.close(document, judge.wants_whole_view, 0)
+    if not check.has_root:
         raise IncompleteError("the reply does not show the root element")
-    for (path, value), count in counts.items():
-        if (shown := call.tally[path, value]) != count:
-            raise IncompleteError(f"the reply holds {shown} of the {count} {describe_demand(call, top, path, value)}")
+    for demand, count in counts.items():
+        if (shown := judge.met[demand]) != count:
+            raise IncompleteError(f"the reply holds {shown} of the {count} {describe_demand(judge, top, demand)}")
     if document.extra:
         raise TamperedError(f"the reply holds {document.extra}, which the query does not call for")
 
-    tree = parse_plain("".join(walk.xml).encode(), "the signed content")
+    tree = parse_plain("".join(check.xml).encode(), "the signed content")
     found = {}
-    for index in walk.searches_passed:
-        found[call.searches[index]] = elements = tree.xpath(f"/descendant::*[@{unique}{index}]")
+    for index in check.searches_passed:
+        found[judge.searches[index]] = elements = tree.xpath(f"/descendant::*[@{marker}{index}]")
         for element in elements:
-            del element.attrib[f"{unique}{index}"]
-    return PrunedView(tree, found, dict(sorted(walk.withheld.items())))
+            del element.attrib[f"{marker}{index}"]
+    return PrunedView(tree, found, dict(sorted(check.withheld.items())))
 
 
-class _Walk:
-    def __init__(self, call: Call, unique: str) -> None:
-        self._call, self._unique = call, unique
+class _ContentCheck:
+    def __init__(self, judge: Judge, marker: str) -> None:
+        self._judge, self._marker = judge, marker
         self.xml: list[str] = []
         self.has_root = False
         self.searches_passed: set[int] = set()
         # Outside a whole subtree a publisher may choose which stubs to show, so only those inside one are told of.
-        self.withholders: list[str] = []
+        self.hiding_places: list[str] = []
         self.withheld: Counter[str] = Counter()
 
-    def children(self, parts: Sequence[Part], parent: _Parent) -> None:
-        call, spot = self._call, parent.spot
-        for part in parts:
-            kind, marks = part.kind, part.marks
+    def children(self, items: Sequence[ReplyItem], parent: _OpenElement) -> None:
+        judge, context = self._judge, parent.context
+        for item in items:
+            kind, marks = item.kind, item.marks
             if kind == GROUP:
-                self.children(part.children, parent)
+                self.children(item.children, parent)
             elif kind == STUB:
-                if marks is not None and call.may_withhold(spot, marks):
+                # A stub may stand in a whole subtree only if its marks show that it is hidden from this subject.
+                if marks is not None and judge.may_withhold(context, marks):
                     parent.withholds = True
                 elif parent.gap is None:
                     parent.gap = parent.place or "/"
             elif marks is None:
                 raise TamperedError(f"a node in {parent.place or '/'} comes without its marks")
             elif kind == RUN:
-                _check_sight(Sight.READ, call.viewer.sight(marks, spot.inherited), parent)
-                self.xml.append(part.secret or "")
-                _take(parent, call.scan(spot, marks, part.secret or ""), "content")
+                _check_sight(Sight.READ, judge.viewer.sight(marks, context.inherited), parent)
+                self.xml.append(item.text or "")
+                _note_lift(parent, judge.count_run(context, marks, item.text or ""), "content")
             else:
-                self._node(part, marks, parent)
+                self._node(item, marks, parent)
 
-    def close(self, parent: _Parent, whole: bool, first_withholder: int) -> None:
-        if parent.spot.trail and len(parent.met) != len(parent.spot.trail.children):
+    def close(self, parent: _OpenElement, whole: bool, first_hiding_place: int) -> None:
+        if parent.context.trail and len(parent.on_trails) != len(parent.context.trail.children):
             raise IncompleteError(f"the reply leaves out a node in {parent.place or '/'} that the user map names")
         if whole and parent.gap:
             raise IncompleteError(f"the reply withholds something in {parent.gap} that this subject may see")
         if whole:
             parent.extra = None
-            while len(self.withholders) > first_withholder:
-                self.withheld[self.withholders.pop()] += 1
+            while len(self.hiding_places) > first_hiding_place:
+                self.withheld[self.hiding_places.pop()] += 1
 
-    def _node(self, part: Part, marks: str, parent: _Parent) -> None:
-        call, spot, kind = self._call, parent.spot, part.kind
-        name = expanded_name(part.name, part.namespace)
-        value = part.secret if kind == ATTRIBUTE else name or None
-        passed = self._search(part)
+    def _node(self, item: ReplyItem, marks: Marks, parent: _OpenElement) -> None:
+        judge, context, kind = self._judge, parent.context, item.kind
+        name = expanded_name(item.name, item.namespace)
+        value = item.text if kind == ATTRIBUTE else name or None
+        passed = self._search(item)
         if passed is not None:
-            name, value = call.searches[passed]
-        identity = digests.identity(part.label) if spot.trail else ""
-        meeting = call.meet(spot, kind, marks, identity, name, value)
-        if meeting.trail:
-            parent.met.add(identity)
+            name, value = judge.searches[passed]
+        identity = digests.identity(item.label) if context.trail else ""
+        judgement = judge.decide(context, kind, marks, identity, name, value)
+        if judgement.trail:
+            parent.on_trails.add(identity)
 
-        masked = kind != SEALED and (kind != ATTRIBUTE or bool(part.name))
+        masked = kind != SEALED and (kind != ATTRIBUTE or bool(item.name))
         _check_sight(
-            Sight.READ if part.secret is not None else Sight.RESTRICTED if masked else Sight.HIDDEN,
-            meeting.sight,
+            Sight.READ if item.text is not None else Sight.RESTRICTED if masked else Sight.HIDDEN,
+            judgement.sight,
             parent,
         )
-        if meeting.sight == Sight.HIDDEN:
-            if not part.salt and call.must_probe(spot, marks):
+        if judgement.sight == Sight.HIDDEN:
+            if not item.salt and judge.must_probe(context, marks):
                 raise IncompleteError(f"the reply withholds a searchable attribute of {parent.place}")
             parent.withholds = True
         if passed is not None:
             self.searches_passed.add(passed)
-            parent.attributes.append(f' {self._unique}{passed}=""')
+            parent.attributes.append(f' {self._marker}{passed}=""')
 
-        lift = passed_up(meeting.lift)
+        lift = lift_of_parent(judgement.lift)
         if kind == ELEMENT:
-            self._element(part, meeting, parent)
+            self._element(item, judgement, parent)
             return
-        if kind == ATTRIBUTE and part.name:
-            parent.attributes.append(
-                f' {part.name}="{RESTRICTED if part.secret is None else escape_value(part.secret)}"'
-            )
+        if kind == ATTRIBUTE and item.name:
+            parent.attributes.append(f' {item.name}="{RESTRICTED if item.text is None else escape_value(item.text)}"')
         elif kind in _MASKS:
-            self.xml.append(_MASKS[kind] if part.secret is None else part.secret)
-            if kind == TEXT and part.secret is not None:
-                lift = max(lift, call.scan(spot, marks, part.secret))
-        _take(parent, lift, "an attribute" if kind == ATTRIBUTE else "content")
+            self.xml.append(_MASKS[kind] if item.text is None else item.text)
+            if kind == TEXT and item.text is not None:
+                lift = max(lift, judge.count_run(context, marks, item.text))
+        _note_lift(parent, lift, "an attribute" if kind == ATTRIBUTE else "content")
 
-    def _element(self, part: Part, meeting: Meeting, parent: _Parent) -> None:
-        spot = self._call.enter(parent.spot, meeting, part.name, part.namespace, part.default, part.declarations)
-        name, default = part.name or RESTRICTED, spot.default_namespace
-        inner = _Parent(spot, f"{parent.place}/{name}")
+    def _element(self, item: ReplyItem, judgement: Judgement, parent: _OpenElement) -> None:
+        context = self._judge.enter(
+            parent.context, judgement, item.name, item.namespace, item.default_namespace, item.declarations
+        )
+        name, default = item.name or RESTRICTED, context.default_namespace
+        inner = _OpenElement(context, f"{parent.place}/{name}")
         self.has_root = True
-        start, first_withholder = len(self.xml), len(self.withholders)
+        start, first_hiding_place = len(self.xml), len(self.hiding_places)
         self.xml.append("")
-        self.children(part.children, inner)
-        declared = f' xmlns="{escape_value(default)}"' if default != parent.spot.default_namespace else ""
-        self.xml[start] = f"<{name}{declared}{part.declarations}{''.join(inner.attributes)}>"
+        self.children(item.children, inner)
+        declared = f' xmlns="{escape_value(default)}"' if default != parent.context.default_namespace else ""
+        self.xml[start] = f"<{name}{declared}{item.declarations}{''.join(inner.attributes)}>"
         self.xml.append(f"</{name}>")
 
-        lift = max(meeting.lift, inner.lift)
+        lift = max(judgement.lift, inner.lift)
         if inner.withholds:
-            self.withholders.append(inner.place)
-        self.close(inner, lift >= WHOLE, first_withholder)
-        _take(parent, passed_up(lift), f"the element {name}")
+            self.hiding_places.append(inner.place)
+        self.close(inner, lift >= OWN_SUBTREE, first_hiding_place)
+        _note_lift(parent, lift_of_parent(lift), f"the element {name}")
         parent.gap, parent.extra = parent.gap or inner.gap, parent.extra or inner.extra
 
-    def _search(self, part: Part) -> int | None:
+    def _search(self, item: ReplyItem) -> int | None:
         """Which of the plan's searches an unreadable attribute passes."""
-        if part.salt and part.secret is None:
-            for index, (name, value) in enumerate(self._call.searches):
-                if digests.label_digest(part.salt, name, value) == part.label:
+        if item.salt and item.text is None:
+            for index, (name, value) in enumerate(self._judge.searches):
+                if digests.label_digest(item.salt, name, value) == item.label:
                     return index
         return None
 
 
-def _take(parent: _Parent, lift: int, what: str) -> None:
-    if lift >= ALONE:
+def _note_lift(parent: _OpenElement, lift: Lift, what: str) -> None:
+    if lift >= NODE_ALONE:
         parent.lift = max(parent.lift, lift)
     elif parent.extra is None:
         parent.extra = f"{what} in {parent.place or '/'}"
 
 
-def _check_sight(shown: Sight, due: Sight, parent: _Parent) -> None:
+def _check_sight(shown: Sight, due: Sight, parent: _OpenElement) -> None:
     if shown > due:
         raise TamperedError(f"the reply shows something in {parent.place or '/'} that this subject may not see")
     if shown < due:

@@ -1,4 +1,8 @@
-"""Steps 1 to 3: whose word a reply carries, how old that word is, and what it grants this subject."""
+"""Steps 1 to 3 check a reply's header: whose word it carries, how old that word is, and what it grants this subject.
+
+The one signature that counts is the checkpoint's, by the key that the subject trusts. Every other statement is believed
+because the checkpoint's directory holds its digest, and so is exactly as fresh as the checkpoint.
+"""
 
 from dataclasses import dataclass, replace
 from xml.etree.ElementTree import Element
@@ -13,7 +17,7 @@ from ...common.xml import wire
 
 
 @dataclass(frozen=True)
-class Trust:
+class TrustState:
     """All that a subject believes before it reads a reply."""
 
     owner: Keychain
@@ -22,7 +26,7 @@ class Trust:
     enrolled: int  # the serial of the configuration with which it enrolled
     newest: int  # the highest sequence number that it has accepted, or has had in a receipt
 
-    def following(self, offered: Keychain) -> "Trust":
+    def following(self, offered: Keychain) -> "TrustState":
         """After any rotations from the current key. They void what that key signed past its retirement."""
         owner = self.owner.extended_by(offered)
         if owner is self.owner:
@@ -40,7 +44,7 @@ class Freshness:
 
 
 @dataclass(frozen=True)
-class Standing:
+class CheckedHeader:
     """What steps 1 to 3 establish. `rest` is the part of the reply that is still unchecked."""
 
     owner: Keychain
@@ -65,7 +69,7 @@ def keys_in(reply: Element) -> Element:
     return reply[0][0]
 
 
-def check_standing(reply: Element, trust: Trust, freshness: Freshness) -> Standing:
+def check_header(reply: Element, trust: TrustState, freshness: Freshness) -> CheckedHeader:
     owner = follow_rotations(keys_in(reply), trust.owner)  # 1
     if len(reply[0]) not in (3, 4):
         raise TamperedError("the reply does not start with the owner's keys, a checkpoint and a configuration")
@@ -81,24 +85,24 @@ def check_standing(reply: Element, trust: Trust, freshness: Freshness) -> Standi
 
     held = look_up(entry, directory.subject_key(trust.token), checkpoint.body.directory, "the configuration")  # 3
     if held is None and not offered:
-        return Standing(owner, checkpoint, None, reply[1:])
+        return CheckedHeader(owner, checkpoint, None, reply[1:])
     signed = check(Configuration, offered[0]) if offered else None
     if signed is None or held != directory.statement_value(signed.digest):
         raise TamperedError("the policy configuration is not the one that the checkpoint holds for this subject")
     if signed.body.subject_key != trust.subject_key:
         raise DeniedError("the owner's configuration for this name is for another key; enrol again")
-    return Standing(owner, checkpoint, signed.body, reply[1:])
+    return CheckedHeader(owner, checkpoint, signed.body, reply[1:])
 
 
-def configuration_of(standing: Standing, trust: Trust) -> Configuration:
-    if standing.configuration is not None:
-        return standing.configuration
-    if standing.checkpoint.body.serial < trust.enrolled:
+def configuration_of(header: CheckedHeader, trust: TrustState) -> Configuration:
+    if header.configuration is not None:
+        return header.configuration
+    if header.checkpoint.body.serial < trust.enrolled:
         raise DeniedError("the publisher does not have this subscription yet; the owner must publish first")
     raise RevokedError("the owner has revoked this subscription")
 
 
-def _check_freshness(checkpoint: Checkpoint, trust: Trust, freshness: Freshness) -> None:
+def _check_freshness(checkpoint: Checkpoint, trust: TrustState, freshness: Freshness) -> None:
     now, skew = freshness.now, freshness.skew
     if now is None:
         return

@@ -5,8 +5,9 @@ from xml.etree.ElementTree import Element
 import pytest
 
 from proofpress.common.errors import TamperedError
+from proofpress.common.pages.tries import BUCKET_ENTRIES, prove_in_subtrie, subtrie_digest
 from proofpress.common.proof.digests import value_key
-from proofpress.common.proof.maps import BUCKET_ENTRIES, KEY_BITS, look_up, prove_in_subtrie, subtrie_digest
+from proofpress.common.proof.maps import KEY_BITS, look_up
 from proofpress.common.xml import wire
 from tests.verifier import reference
 

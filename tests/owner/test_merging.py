@@ -6,7 +6,7 @@ import pytest
 
 from proofpress.common.errors import InputError
 from proofpress.owner.publishing.merging import merge
-from proofpress.owner.updates.lineage import Lineage
+from proofpress.owner.store.lineage import Lineage
 
 TWO = '<r><p id="1"><a>1</a><b>1</b></p><p id="2"><a>2</a></p></r>'
 

@@ -7,10 +7,11 @@ import sqlalchemy as sa
 
 from proofpress.common import limits
 from proofpress.common.errors import InputError
-from proofpress.common.pages.page import pack, unpack
-from proofpress.owner.signing.document import Draft, Last, NumberedBase, make_edition
+from proofpress.common.pages.packing import pack, unpack
+from proofpress.owner.policy.numbered import NumberedBase
+from proofpress.owner.signing.document import LastEdition, SourceVersion, make_edition
 from proofpress.owner.signing.growth import Costs
-from proofpress.owner.signing.pages import PageStore
+from proofpress.owner.store.pages import PageStore
 from proofpress.owner.store.schema import pages
 from tests.owner.test_policy_language import load, policy
 from tests.owner.test_policy_views import document
@@ -30,20 +31,20 @@ class Signer:
         self.sign(xml, by_subject=False)
 
     def sign(self, xml, by_subject=True):
-        draft = Draft("d", 1, document(xml).selections, self.numbered.base.rules, by_subject)
+        draft = SourceVersion("d", 1, document(xml).selections, self.numbered.base.rules, by_subject)
         try:
             edition = make_edition(draft, self.numbered, self.store(), self.last, str, lambda *_: None)
         except InputError:
             self.db.rollback()
             raise
         self.db.commit()
-        self.last = Last(edition.head, edition.memory, None)
+        self.last = LastEdition(edition.head, edition.memory, None)
 
     def store(self):
         return PageStore(self.db, "d", 1)
 
     def as_released(self):
-        self.last = Last(self.last.head, pack(unpack(self.last.memory)[:5]), None)
+        self.last = LastEdition(self.last.head, pack(unpack(self.last.memory, list)[:5]), None)
 
 
 def deep(matches, depth=200):
@@ -133,7 +134,7 @@ def test_the_running_weight_is_that_of_the_pages():
         for _ in range(3):
             signer.sign(random_document(rng, rng.choice([5, 60])), by_subject=False)
             weight = signer.store().weigh_all()
-            assert unpack(signer.last.memory)[5] == (weight.stored, weight.sent)
+            assert unpack(signer.last.memory, list)[5] == [weight.stored, weight.sent]
 
 
 def test_no_reply_is_larger_than_it_is_reckoned(tmp_path):
@@ -150,4 +151,4 @@ def test_no_reply_is_larger_than_it_is_reckoned(tmp_path):
             signer = Signer(load(rules), xml)
             signer.sign(xml)
             reply = (tmp_path / "reply.xml").read_bytes()
-            assert len(reply[reply.index(b"<Values") :]) < Costs(*unpack(signer.last.memory)[6]).reply
+            assert len(reply[reply.index(b"<Values") :]) < Costs(*unpack(signer.last.memory, list)[6]).reply

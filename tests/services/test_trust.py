@@ -140,11 +140,14 @@ def test_forged_older_and_tampered_uploads_are_refused(world):
 
     def with_old_document(frames):
         old = frames_of(older)
-        split = [[frame[0] for frame in each].index(upload.DIRECTORY) for each in (old, frames)]
+        split = [list(map(type, each)).index(upload.DirectoryFrame) for each in (old, frames)]
         return old[: split[0]] + frames[split[1] :]
 
     def with_other_value(frames):
-        return [(*f[:2], f[2].replace(b"<v>3", b"<v>4")) if f[0] == upload.PAGE else f for f in frames]
+        return [
+            upload.PageFrame(f.id, f.body.replace(b"<v>3", b"<v>4")) if isinstance(f, upload.PageFrame) else f
+            for f in frames
+        ]
 
     for signer, body, words in (
         (Ed25519PrivateKey.generate(), rewritten(newer, at), "not signed with the owner's"),

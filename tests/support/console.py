@@ -41,4 +41,4 @@ class Console:
 
 def start_console(world):
     owner = world.owner
-    return Console(world.stack.enter_context(running(lambda: make_app(owner, owner._core, TOKEN), ServerOptions())))
+    return Console(world.stack.enter_context(running(lambda: make_app(owner._core, TOKEN), ServerOptions())))

@@ -18,9 +18,9 @@ from proofpress.common.xml import wire
 from proofpress.common.xpath.query import Query
 from proofpress.common.xpath.results import to_plain
 from proofpress.subject.saved import Asked, saved_reply, verify_saved
-from proofpress.subject.state import Folder
+from proofpress.subject.state import SubjectFolder
 from proofpress.subject.verifier.reply import listing_of, verify
-from proofpress.subject.verifier.trust import Freshness, Trust, check_standing
+from proofpress.subject.verifier.trust import Freshness, TrustState, check_header
 from tests.verifier import reference
 from tests.verifier.reference import b64
 
@@ -30,7 +30,7 @@ class Exchange:
     """A reply, and all else that the verifier takes. With no document it is a listing, unless it is `saved`."""
 
     reply: bytes
-    trust: Trust
+    trust: TrustState
     freshness: Freshness
     document: str | None = None
     query: Query | None = None
@@ -40,8 +40,8 @@ class Exchange:
         if self.saved:
             return verify_saved(self.reply, self.trust, self.freshness)
         if self.document is None:
-            standing = check_standing(wire.open_envelope(self.reply, "Reply"), self.trust, self.freshness)
-            return listing_of(standing, self.trust)
+            header = check_header(wire.open_envelope(self.reply, "Reply"), self.trust, self.freshness)
+            return listing_of(header, self.trust)
         return verify(self.reply, self.trust, self.freshness, self.document, self.query)
 
     def outcome(self):
@@ -61,7 +61,7 @@ class Exchange:
 
 def ask(world, name, document=None, xpath="/", *, url=None, **options):
     """An honest publisher's whole reply, with nothing left to the subject's cache."""
-    folder = Folder(world.home(name), None)
+    folder = SubjectFolder(world.home(name), None)
     trust, query = folder.trust(), Asked(xpath, **options).compile() if document else None
     request = messages.ReadRequest(directory.subject_key(trust.token), document, query.anchors if query else (), ())
 
@@ -78,7 +78,7 @@ def ask(world, name, document=None, xpath="/", *, url=None, **options):
 def ask_and_save(world, name, document, xpath, *, url=None, **options):
     exchange = ask(world, name, document, xpath, url=url, **options)
     checkpoint = reference.statement_digest(reference.parse(exchange.reply).find("Trust/Checkpoint"))
-    key = Folder(world.home(name), None).key
+    key = SubjectFolder(world.home(name), None).key
     data = saved_reply(exchange.reply, document, Asked(xpath, **options), checkpoint, key)
     return Exchange(data, exchange.trust, Freshness(None), saved=True)
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 import pytest
 from lxml import etree
 
+from proofpress.common.replies import snapshot
 from proofpress.common.xml.reading import read_bytes
 from proofpress.common.xpath.query import compile_query
 from proofpress.common.xpath.results import to_plain
@@ -17,7 +18,6 @@ from proofpress.owner.policy.parse import parse_policy
 from proofpress.owner.policy.selection import Selections
 from proofpress.owner.policy.view import build_view
 from proofpress.owner.signing import outline as cutting
-from proofpress.publisher import publication
 from proofpress.subject import InputError, NoSuchDocumentError, RefusedError
 from tests.support.generators import random_document, random_policy, random_subjects, random_update
 from tests.support.naive import naive_view, outline
@@ -34,8 +34,8 @@ def rng(seed, monkeypatch):
     # Small records make large elements, with their branches and groups, out of small documents.
     monkeypatch.setattr(cutting, "RECORD_NODES", made.choice([1, 4, 32]))
     if made.random() < 0.5:  # cut every structure to what the query touches
-        monkeypatch.setattr(publication, "_SMALL_STRUCTURE_BYTES", 0)
-        monkeypatch.setattr(publication, "_SMALL_SHARE", 1)
+        monkeypatch.setattr(snapshot, "_SMALL_STRUCTURE_BYTES", 0)
+        monkeypatch.setattr(snapshot, "_SMALL_SHARE", 1)
     return made
 
 

@@ -9,7 +9,7 @@ from proofpress.common.proof.keychain import load_keychain
 from proofpress.common.xml.wire import decode
 from proofpress.common.xpath.query import compile_query
 from proofpress.subject.saved import anchors_from
-from proofpress.subject.verifier.trust import Freshness, Trust
+from proofpress.subject.verifier.trust import Freshness, TrustState
 from tests.support.liar import Exchange
 from tests.vectors.make import FOLDER, MANIFEST
 from tests.verifier import reference_verifier
@@ -28,7 +28,7 @@ def exchange_of(name):
     trust = vector["trust"]
     return Exchange(
         (FOLDER / name).read_bytes(),
-        Trust(**trust | {"owner": load_keychain(trust["owner"]), "subject_key": decode(trust["subject_key"])}),
+        TrustState(**trust | {"owner": load_keychain(trust["owner"]), "subject_key": decode(trust["subject_key"])}),
         Freshness(vector["now"], vector["max_age"], vector["skew"]),
         vector.get("document"),
         query,

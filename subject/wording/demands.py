@@ -1,16 +1,17 @@
-"""Puts a demand into words, for the message of a reply that falls short of it. No check depends on this."""
+"""Puts a demand into words, for the message of a reply that falls short of it."""
 
-from ...common.proof.calls import Call
+from ...common.proof.demands import Demand
 from ...common.proof.digests import hashed_name
+from ...common.proof.judge import Judge
 from ...common.proof.marks import ATTRIBUTE, ELEMENT, TEXT
-from ...common.proof.structure import PathNode
 from ...common.xml.escape import expanded_name
-from .authenticity import Part
+from ..verifier.authenticity import ReplyItem
 
 
-def describe_demand(call: Call, content: Part, path: PathNode, value: str | None) -> str:
+def describe_demand(judge: Judge, content: ReplyItem, demand: Demand) -> str:
     """As `nodes at /registry/patient/@id with the value 'p7'`. A name that the subject cannot tell is `*`."""
-    known = {hashed_name(name): name for name in _names(call, content) if name}
+    known = {hashed_name(name): name for name in _names(judge, content) if name}
+    path, value = demand
     place, node = "", path
     while node.parent:
         name = known.get(node.name, "*")
@@ -21,13 +22,13 @@ def describe_demand(call: Call, content: Part, path: PathNode, value: str | None
     return f"nodes at {place} with the {'name' if path.kind == ELEMENT else 'value'} {value[:80]!r}"
 
 
-def _names(call: Call, content: Part) -> set[str | None]:
+def _names(judge: Judge, content: ReplyItem) -> set[str | None]:
     """The structure holds only hashes of names, so these are the ones to try."""
-    parts = [content]
-    for part in parts:
-        parts += part.children
-    names: set[str | None] = {expanded_name(part.name, part.namespace) for part in parts}
-    for anchor in call.anchors:
+    items = [content]
+    for item in items:
+        items += item.children
+    names: set[str | None] = {expanded_name(item.name, item.namespace) for item in items}
+    for anchor in judge.anchors:
         names.update(
             (anchor.attribute, anchor.test.name if anchor.test else None), (step.name for step in anchor.steps)
         )

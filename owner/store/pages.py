@@ -2,13 +2,13 @@
 
 import secrets
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import sqlalchemy as sa
 
-from ...common.pages.page import Body, Page, decode_body, pack, unpack
+from ...common.pages.packing import pack
+from ...common.pages.page import Page, PageBody, decode_body
 from ...common.store.database import rows_by_id, run_many
-from ..store.schema import pages
+from .schema import pages
 from .weight import Weight
 
 _ROWS_PER_FLUSH = 2000
@@ -23,7 +23,7 @@ class PageStore:
         self._retired: list[tuple[int, int]] = []
         self.added, self.retired = Weight(), Weight()  # whole only after a `flush`
 
-    def add(self, body: Body, child_digests: bytes = b"", ledger: bytes | None = None) -> int:
+    def add(self, body: PageBody, child_digests: bytes = b"", ledger: bytes | None = None) -> int:
         self._last_id += 1
         packed = pack(body)
         self.added.add(body, len(packed), len(ledger or b""))
@@ -57,5 +57,5 @@ class PageStore:
         for row in rows_by_id(self._db, pages, ids, pages.c.body, pages.c.ledger):
             weight.add(decode_body(row.body), len(row.body), len(row.ledger or b""))
 
-    def ledgers(self, ids: Sequence[int]) -> Iterator[Any]:
-        return (unpack(row.ledger) for row in rows_by_id(self._db, pages, ids, pages.c.ledger) if row.ledger)
+    def ledgers(self, ids: Sequence[int]) -> Iterator[bytes]:
+        return (row.ledger for row in rows_by_id(self._db, pages, ids, pages.c.ledger) if row.ledger)

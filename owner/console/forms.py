@@ -10,7 +10,7 @@ T = TypeVar("T")
 Json = dict[str, Any]
 
 
-class Asked:
+class Form:
     """The fields of a form."""
 
     def __init__(self, body: bytes) -> None:

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from ...common.pages.items import Item
-from ...common.pages.page import Body, Branch, Record
-from ...common.proof.marks import ATTRIBUTE, ELEMENT, GROUP
+from ...common.pages.items import AttributeItem, ElementItem, GroupItem, Item, LeafItem, RunItem
+from ...common.pages.page import Branch, PageBody, Record
 from ...common.xml.escape import escape_text, escape_value, quote_markup
 
 _ITEM_BYTES = 128  # the most that an item's tags, marks, salts and digests take in a reply
@@ -18,7 +17,7 @@ class Weight:
     sent: int = 0  # at most, whatever the subject may see of them
     largest: int = 0  # of one page, in either way
 
-    def add(self, body: Body, body_bytes: int, ledger_bytes: int) -> None:
+    def add(self, body: PageBody, body_bytes: int, ledger_bytes: int) -> None:
         sent = 0
         if isinstance(body, Record):
             sent = _sent(body.item)
@@ -30,12 +29,15 @@ class Weight:
 
 
 def _sent(item: Item) -> int:
-    kind = item[0]
-    if kind in (ELEMENT, GROUP):
-        return _ITEM_BYTES + _in_tag(*item[2:-1]) + sum([_sent(child) for child in item[-1]])
-    if kind == ATTRIBUTE:
-        return _ITEM_BYTES + _in_tag(*item[2:4]) + len(escape_text(item[4]).encode())
-    return _ITEM_BYTES + len(quote_markup(item[2]).encode())
+    if type(item) is ElementItem:
+        tag = _in_tag(item.name, item.namespace, item.default_namespace, item.declarations)
+        return _ITEM_BYTES + tag + sum([_sent(child) for child in item.items])
+    if type(item) is GroupItem:
+        return _ITEM_BYTES + sum([_sent(child) for child in item.items])
+    if type(item) is AttributeItem:
+        return _ITEM_BYTES + _in_tag(item.name, item.namespace) + len(escape_text(item.value).encode())
+    assert isinstance(item, RunItem | LeafItem)
+    return _ITEM_BYTES + len(quote_markup(item.xml).encode())
 
 
 def _in_tag(*values: str | None) -> int:

@@ -1,49 +1,48 @@
-"""Builds reply documents. The publisher never evaluates XPath: it follows the same `Call` that the subject checks."""
+"""Builds a reply. It evaluates no XPath: it follows a `Judge`, as the subject will when it checks the reply."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from ..common import messages
-from ..common.errors import TransportError
-from ..common.pages import maps
-from ..common.pages.page import PageReader, Position, path_bit
-from ..common.proof import directory
-from ..common.proof.access import Viewer, viewer_for
-from ..common.proof.anchors import Anchor
-from ..common.proof.calls import Call
-from ..common.proof.demands import Demands, needs_structure, resolve
-from ..common.proof.digests import value_key
-from ..common.proof.statements import Configuration
-from ..common.proof.users import Trail, user_key
-from ..common.xml import wire
-from ..common.xml.escape import escape_text
+from .. import messages
+from ..errors import TransportError
+from ..pages import maps
+from ..pages.page import PageReader, Position, path_bit
+from ..pages.payloads import ShelfPayload, TrailPosting
+from ..proof import directory
+from ..proof.access import Viewer, viewer_for
+from ..proof.anchors import Anchor
+from ..proof.demands import Demands, needs_structure, resolve
+from ..proof.digests import value_key
+from ..proof.judge import Judge
+from ..proof.statements import Configuration
+from ..proof.users import Trail, user_key
+from ..xml import wire
+from ..xml.escape import escape_text
 from .pruning import Pruner
-from .publication import Document, Publication
 from .rendering import render
+from .snapshot import SignedDocument, Snapshot, Spend
 
 
 class ReplyBuilder:
-    """`spend` is told of work before it is done, in units of about one page, and may raise to stop it."""
-
-    def __init__(self, publication: Publication, request: messages.ReadRequest, spend: Callable[[int], None]) -> None:
-        self._publication, self._request, self._spend = publication, request, spend
-        self._read: PageReader = partial(publication.pages.read, spend=spend)
+    def __init__(self, snapshot: Snapshot, request: messages.ReadRequest, spend: Spend) -> None:
+        self._snapshot, self._request, self._spend = snapshot, request, spend
+        self._read: PageReader = partial(snapshot.source.pages, spend=spend)
 
     def build(self) -> bytes:
-        subscription = self._publication.subscription(self._request.subject)
+        subscription = self._snapshot.subscription(self._request.subject)
         configuration, document_id = subscription.configuration, self._request.document
         lines, body = [b"", b""], ""
         if configuration and document_id is None:
             body = self._listing(configuration)
         elif configuration and document_id is not None:
-            document = self._publication.document(document_id)
+            document = self._snapshot.document(document_id)
             answer = document and self._answer(document, configuration, self._request.anchors)
             lines, body = answer or (lines, self._absence(document_id, configuration))
         cacheable = messages.leave_out([subscription.line, *lines], self._request.have)
         return b"\n".join([wire.envelope("Reply").encode(), *cacheable, body.encode() + b"</Reply>"])
 
     def _answer(
-        self, document: Document, configuration: Configuration, anchors: Sequence[Anchor]
+        self, document: SignedDocument, configuration: Configuration, anchors: Sequence[Anchor]
     ) -> tuple[list[bytes], str] | None:
         """None if the document is wholly outside the subject's view."""
         viewer = viewer_for(document.policy, configuration.rules)
@@ -58,11 +57,13 @@ class ReplyBuilder:
         users, trail = self._users(document, configuration, viewer, positions)
         everywhere = sum({path_bit(document.structure.rows[path].id) for path, value in demands.lifts if value is None})
         self._spend(len(positions))
-        call = Call(anchors, viewer, structure, demands, trail)
-        cut = Pruner(call, document.table, self._read, positions, everywhere).cut(document.head.content_page)
-        return cut and ([document.line, structure_line], values + users + render(cut, document.table))
+        judge = Judge(anchors, viewer, structure, demands, trail)
+        cut = Pruner(judge, document.table, self._read, positions, everywhere).cut(document.head.content_page)
+        if cut is None:
+            return None
+        return [document.line, structure_line], values + users + render(cut, document.table)
 
-    def _values(self, document: Document, demands: Demands, positions: list[Position]) -> str:
+    def _values(self, document: SignedDocument, demands: Demands, positions: list[Position]) -> str:
         lookups = []
         for path, value in demands.lookups:
             proof, postings = maps.prove(self._read, document.structure.rows[path].values_page, value_key(value))
@@ -71,14 +72,15 @@ class ReplyBuilder:
         return f"<Values>{''.join(lookups)}</Values>"
 
     def _users(
-        self, document: Document, configuration: Configuration, viewer: Viewer, positions: list[Position]
+        self, document: SignedDocument, configuration: Configuration, viewer: Viewer, positions: list[Position]
     ) -> tuple[str, Trail]:
         proofs, top = [], Trail()
         for rule in viewer.user_rules:
             key = user_key(configuration.token, document.id, rule)
-            proof, postings = maps.prove(self._read, document.head.users_page, key)
-            trails = [trail for trail, _ in postings or ()]
-            positions += [position for _, position in postings or ()]
+            proof, payload = maps.prove(self._read, document.head.users_page, key)
+            postings = [TrailPosting(*posting) for posting in payload or ()]
+            trails = [posting.trail for posting in postings]
+            positions += [posting.position for posting in postings]
             top.add(rule, trails)
             proofs.append(f'<User trails="{" ".join(trails)}">{proof.xml}</User>')
         return f"<Users>{''.join(proofs)}</Users>", top
@@ -102,6 +104,8 @@ class ReplyBuilder:
     def _shelves(self, configuration: Configuration, contents: Callable[[int], str]) -> str:
         shelves = []
         for name in configuration.shelves.split():
-            proof, (page, _, salt, root, listing) = self._publication.entry(directory.shelf_key(name))
-            shelves.append(f'<Shelf s="{salt}" root="{root}" listing="{listing}">{proof}{contents(page)}</Shelf>')
+            proof, shelf = self._snapshot.entry(directory.shelf_key(name))
+            assert isinstance(shelf, ShelfPayload)
+            start = f'<Shelf s="{shelf.salt}" root="{shelf.root}" listing="{shelf.listing}">'
+            shelves.append(f"{start}{proof}{contents(shelf.page)}</Shelf>")
         return "".join(shelves)

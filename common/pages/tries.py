@@ -1,0 +1,46 @@
+"""Hashes a sorted list of a map's entries as a trie, and proves a key in it. `common.proof.maps` checks the proofs."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..proof.digests import bucket_digest, fork_digest
+from ..proof.maps import bit
+from ..xml import wire
+
+BUCKET_ENTRIES = 16
+EMPTY = bucket_digest("")
+
+
+class MapProof(NamedTuple):
+    siblings: list[bytes]
+    bucket: str
+
+    @property
+    def xml(self) -> str:
+        return f'<Entry MhPath="{wire.encode(b"".join(self.siblings))}">{self.bucket}</Entry>'
+
+
+def subtrie_digest(entries: Sequence[str], level: int) -> bytes:
+    """The digest of sorted entries whose keys share their first `level` bits."""
+    if len(entries) <= BUCKET_ENTRIES:
+        return bucket_digest(" ".join(entries))
+    left, right = _halves(entries, level)
+    return fork_digest(subtrie_digest(left, level + 1), subtrie_digest(right, level + 1))
+
+
+def prove_in_subtrie(entries: Sequence[str], level: int, key: str) -> MapProof:
+    siblings = []
+    while len(entries) > BUCKET_ENTRIES:
+        halves, side = _halves(entries, level), bit(key, level)
+        level += 1
+        siblings.append(subtrie_digest(halves[1 - side], level))
+        entries = halves[side]
+    return MapProof(siblings, " ".join(entries))
+
+
+def _halves(entries: Sequence[str], level: int) -> tuple[Sequence[str], Sequence[str]]:
+    digit, weight = level >> 2, 8 >> level % 4
+    first = entries[0]
+    middle = bisect_left(entries, f"{first[:digit]}{int(first[digit], 16) & -weight | weight:x}")
+    return entries[:middle], entries[middle:]

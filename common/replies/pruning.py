@@ -1,0 +1,199 @@
+"""Cuts from a document's pages the part that a plan calls for, with a stub for each thing left out."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from ..pages.items import (
+    AttributeItem,
+    ElementItem,
+    GroupItem,
+    Hashes,
+    HashesByItem,
+    Item,
+    MarksTable,
+    RunItem,
+    TextItem,
+    record_digest,
+)
+from ..pages.page import Branch, Page, PageReader, Position, Record, branch_hashes
+from ..proof.digests import identity
+from ..proof.judge import Judge, ParentContext
+from ..proof.lifts import NODE_ALONE, NOT_WANTED, OWN_SUBTREE, Lift, lift_of_parent
+from ..proof.marks import Sight
+from ..xml.escape import expanded_name
+
+_ANY_PATH = -1  # has every bit
+
+
+class Stubs(NamedTuple):
+    """Neighbouring items that are left out."""
+
+    marks: Sequence[int]
+    digests: bytes
+    deny: bool  # they stand in a subtree that is wanted whole, so their marks must be shown
+
+
+class Shown(NamedTuple):
+    """An item, as far as `sight` allows. A hidden one shows what names it on a trail, or lets it be searched."""
+
+    item: Item
+    hashes: Hashes
+    sight: Sight
+    children: Sequence["Cut"] = ()
+
+
+# A Record is one that is wanted and readable all through, and so goes out under its seed.
+Cut = Stubs | Shown | Record
+
+# Cuts the children of an item, in a context, and wanted whole or not. Also gives the lift that their parent takes.
+_Below = Callable[[ParentContext, bool], tuple[list[Cut], Lift]]
+
+
+class Pruner:
+    """`positions` are the units that lookups and trails lead to; `paths` has the bits of paths wanted everywhere."""
+
+    def __init__(
+        self, judge: Judge, table: MarksTable, read: PageReader, positions: Sequence[Position], paths: int
+    ) -> None:
+        self._judge, self._table, self._read = judge, table, read
+        self._positions, self._paths = sorted(positions), paths
+        self._readable: dict[int, bool] = {}
+        self._root_shown = False
+
+    def cut(self, content_page: int) -> Cut | None:
+        """None if the subject may not see the root element."""
+        (page,) = self._read([content_page])
+        assert isinstance(page.body, Branch)
+        children, _ = self._children(page, page.body, None, self._judge.top, self._judge.wants_whole_view)
+        return (
+            Shown(GroupItem(0, ()), Hashes(page.body.salts, b"", b"", b""), Sight.READ, children)
+            if self._root_shown
+            else None
+        )
+
+    def _page(
+        self, page: Page, marks: int, digest: bytes, end: Position | None, context: ParentContext, whole: bool
+    ) -> tuple[Cut, Lift]:
+        body = page.body
+        if isinstance(body, Record):
+            hashes: HashesByItem = {}
+            record_digest(body.item, body.seed, self._table, hashes)
+            return self._in_record(body.item, hashes, context, whole)
+        assert isinstance(body, Branch)
+        below = partial(self._children, page, body, end)
+        if body.element is None:
+            return self._item(GroupItem(marks, ()), Hashes(body.salts, b"", b"", digest), context, whole, below)
+        return self._item(
+            ElementItem(marks, *body.element, ()),
+            branch_hashes(body, page.child_digests, self._table),
+            context,
+            whole,
+            below,
+        )
+
+    def _children(
+        self, page: Page, branch: Branch, end: Position | None, context: ParentContext, whole: bool
+    ) -> tuple[list[Cut], Lift]:
+        sought = self._sought(branch, end, context)
+        visible = (
+            i for i, marks in enumerate(branch.marks) if not self._judge.may_withhold(context, self._table.marks[marks])
+        )
+        opened = sorted(sought.union(visible) if whole else sought)
+        ends = (*branch.positions[1:], end)
+        cuts: list[Cut] = []
+        lift, done = NOT_WANTED, 0
+        for index, child in zip(opened, self._read([branch.children[i] for i in opened]), strict=True):
+            if done < index:
+                cuts.append(Stubs(branch.marks[done:index], page.child_digests[32 * done : 32 * index], whole))
+            body, done = child.body, index + 1
+            seeded = body if whole and isinstance(body, Record) and self._all_readable(body.item) else None
+            if index in sought or not seeded:
+                cut, child_lift = self._page(
+                    child, branch.marks[index], page.child_digest(index), ends[index], context, whole
+                )
+                lift = max(lift, child_lift)
+            cuts.append(seeded or cut)
+        if done < len(ends):
+            cuts.append(Stubs(branch.marks[done:], page.child_digests[32 * done :], whole))
+        return cuts, lift
+
+    def _sought(self, branch: Branch, end: Position | None, context: ParentContext) -> set[int]:
+        """The children that may hold something demanded."""
+        # At the top, any path is the root element's, which every reply shows.
+        paths = _ANY_PATH if context is self._judge.top else self._paths if context.path else 0
+        sought = {index for index, bits in enumerate(branch.paths) if bits & paths} if paths else set()
+        positions, starts = self._positions, branch.positions
+        first = bisect_left(positions, starts[0])
+        while first < len(positions) and (end is None or positions[first] < end):
+            following = bisect_right(starts, positions[first])
+            sought.add(following - 1)
+            first = bisect_left(positions, starts[following]) if following < len(starts) else len(positions)
+        return sought
+
+    def _in_record(self, item: Item, hashes: HashesByItem, context: ParentContext, whole: bool) -> tuple[Cut, Lift]:
+        def below(context: ParentContext, whole: bool) -> tuple[list[Cut], Lift]:
+            assert isinstance(item, ElementItem | GroupItem)
+            cuts, lift = [], NOT_WANTED
+            for child in item.items:
+                cut, child_lift = self._in_record(child, hashes, context, whole)
+                cuts.append(cut)
+                lift = max(lift, child_lift)
+                if lift >= OWN_SUBTREE and not whole and type(item) is ElementItem:
+                    break  # the element is about to be cut again, whole
+            return cuts, lift
+
+        return self._item(item, Hashes(*hashes[id(item)]), context, whole, below)
+
+    def _item(self, item: Item, hashes: Hashes, context: ParentContext, whole: bool, below: _Below) -> tuple[Cut, Lift]:
+        """Shows the item or stubs it, and gives the lift that its parent takes."""
+        judge, marks = self._judge, self._table.marks[item.marks]
+        known_as = identity(hashes.label) if context.trail else ""
+        children: list[Cut] = []
+        if type(item) is GroupItem:
+            children, lift = below(context, whole)
+            sight = Sight.HIDDEN if lift == NOT_WANTED and judge.may_withhold(context, marks) else Sight.READ
+        elif type(item) is RunItem:
+            sight = judge.viewer.sight(marks, context.inherited)
+            lift = judge.count_run(context, marks, item.xml) if sight else NOT_WANTED
+        elif type(item) is ElementItem:
+            name = expanded_name(item.name, item.namespace)
+            judgement = judge.decide(context, item.kind, marks, known_as, name, name)
+            sight, lift = judgement.sight, judgement.lift
+            if sight:
+                self._root_shown = True
+                inner = judge.enter(
+                    context, judgement, item.name, item.namespace, item.default_namespace, item.declarations
+                )
+                known_whole = whole or lift >= OWN_SUBTREE
+                if known_whole or judgement.path or judgement.trail or lift == NODE_ALONE:
+                    children, lifted = below(inner, known_whole)
+                    if lifted >= OWN_SUBTREE and not known_whole:
+                        children, lifted = below(inner, True)
+                    lift = max(lift, lifted)
+            lift = lift_of_parent(lift)
+        elif type(item) is AttributeItem:
+            name = expanded_name(item.name, item.namespace)
+            judgement = judge.decide(context, item.kind, marks, known_as, name, item.value)
+            sight, lift = judgement.sight, lift_of_parent(judgement.lift)
+            if judge.must_probe(context, marks):
+                lift = max(lift, NODE_ALONE)
+        else:
+            judgement = judge.decide(context, item.kind, marks, known_as, "", "")
+            sight, lift = judgement.sight, lift_of_parent(judgement.lift)
+            if type(item) is TextItem and sight == Sight.READ:
+                lift = max(lift, judge.count_run(context, marks, item.xml))
+        if lift >= NODE_ALONE or (whole and sight):
+            return Shown(item, hashes, sight, children), lift
+        return Stubs((item.marks,), hashes.digest, whole), lift
+
+    def _all_readable(self, item: Item) -> bool:
+        if type(item) is not GroupItem:
+            readable = self._readable.get(item.marks)
+            if readable is None:
+                sight = self._judge.viewer.sight(self._table.marks[item.marks])
+                readable = self._readable[item.marks] = sight == Sight.READ
+            if not readable or type(item) is not ElementItem:
+                return readable
+        return all([self._all_readable(child) for child in item.items])  # noqa: C419 (a generator recurses in C)

@@ -1,0 +1,111 @@
+"""Writes a cut as the `Marks` and `Content` of a reply. `docs/format.md` has the vocabulary."""
+
+from collections.abc import Sequence
+
+from ..pages.items import AttributeItem, ElementItem, GroupItem, Item, LeafItem, MarksTable, RunItem
+from ..pages.page import Record
+from ..proof.digests import attribute_name_digest
+from ..proof.marks import Sight
+from ..xml.escape import escape_text, escape_value, quote_markup
+from ..xml.wire import encode
+from .pruning import Cut, Shown, Stubs
+
+_DIGEST_CHARACTERS = 43
+
+
+def render(top: Cut, table: MarksTable) -> str:
+    renderer = _Renderer()
+    renderer.cuts([top], None)
+    listed = (
+        f"<m>{table.marks[marks]}</m>"
+        if marks in renderer.needed or len(table.marks[marks]) < _DIGEST_CHARACTERS
+        else f'<m h="{encode(table.digests[marks])}"/>'
+        for marks in renderer.numbers
+    )
+    return f"<Marks>{''.join(listed)}</Marks><Content>{''.join(renderer.xml)}</Content>"
+
+
+class _Renderer:
+    def __init__(self) -> None:
+        self.xml: list[str] = []
+        # The reply numbers marks as it meets them: the document's own numbers would tell of what is hidden.
+        self.numbers: dict[int, int] = {}
+        self.needed: set[int] = set()
+
+    def cuts(self, cuts: Sequence[Cut], inherited: int | None) -> None:
+        stubs: list[str] = []
+        for cut in (*cuts, None):
+            if isinstance(cut, Stubs):
+                numbers, digests = self.numbers, cut.digests
+                self.needed.update(cut.marks if cut.deny else ())
+                stubs += [
+                    f"{numbers.setdefault(marks, len(numbers))}:{encode(digests[32 * i : 32 * i + 32])}"
+                    for i, marks in enumerate(cut.marks)
+                ]
+                continue
+            if stubs:
+                self.xml.append(f"<MhPath>{' '.join(stubs)}</MhPath>")
+                stubs = []
+            if isinstance(cut, Record):
+                self._readable(cut.item, inherited, f' seed="{encode(cut.seed)}"')
+            elif cut is not None:
+                self._shown(cut, inherited)
+
+    def _shown(self, cut: Shown, inherited: int | None) -> None:
+        item, hashes, sight, children = cut
+        salts = f' s="{encode(hashes.salts[:16])}"'
+        if not isinstance(item, RunItem | GroupItem):
+            body_salt = f' b="{encode(hashes.salts[16:])}"'
+            searchable = isinstance(item, AttributeItem) and item.searchable
+            if sight == Sight.READ:
+                salts += body_salt
+            else:
+                salts = f' h="{encode(hashes.label)}"{salts if searchable else ""}{body_salt}'
+            if sight == Sight.HIDDEN:
+                marks = self._marks(item, inherited)
+                if isinstance(item, AttributeItem) and searchable:
+                    self.xml.append(f'<a{marks}{salts} k="{attribute_name_digest(item.name, item.namespace)}"/>')
+                else:
+                    self.xml.append(f'<x{marks} h="{encode(hashes.label)}" body="{encode(hashes.body)}"/>')
+                return
+        self._start(item, inherited, salts, sight == Sight.READ)
+        if isinstance(item, ElementItem | GroupItem):
+            self.cuts(children, item.marks if isinstance(item, ElementItem) else inherited)
+            self.xml.append(f"</{item.kind}>")
+
+    def _readable(self, item: Item, inherited: int | None, seed: str = "") -> None:
+        self._start(item, inherited, seed, True)
+        if type(item) is ElementItem or type(item) is GroupItem:
+            below = item.marks if type(item) is ElementItem else inherited
+            for child in item.items:
+                self._readable(child, below)
+            self.xml.append(f"</{item.kind}>")
+
+    def _start(self, item: Item, inherited: int | None, salts: str, readable: bool) -> None:
+        """Writes an item, or if it is one that has children its start tag."""
+        start = f"<{item.kind}{self._marks(item, inherited)}{salts}"
+        if type(item) is GroupItem:
+            self.xml.append(start + ">")
+        elif type(item) is ElementItem:
+            if readable:
+                start += _names(item)
+                if item.default_namespace is not None:
+                    start += f' d="{escape_value(item.default_namespace)}"'
+            self.xml.append(f'{start} p="{escape_value(item.declarations)}">' if item.declarations else start + ">")
+        elif type(item) is AttributeItem:
+            self.xml.append(f"{start}{_names(item)}>{escape_text(item.value) if readable else ''}</a>")
+        else:
+            assert isinstance(item, RunItem | LeafItem)
+            self.xml.append(f"{start}>{quote_markup(item.xml) if readable else ''}</{item.kind}>")
+
+    def _marks(self, item: Item, inherited: int | None) -> str:
+        return "" if item.marks == inherited else f' m="{self._number(item.marks, type(item) is not GroupItem)}"'
+
+    def _number(self, marks: int, needed: bool) -> int:
+        if needed:
+            self.needed.add(marks)
+        return self.numbers.setdefault(marks, len(self.numbers))
+
+
+def _names(item: ElementItem | AttributeItem) -> str:
+    return f' n="{item.name}" u="{escape_value(item.namespace)}"' if item.namespace else f' n="{item.name}"'

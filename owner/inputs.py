@@ -1,0 +1,28 @@
+"""Reads the XML that the library's callers give."""
+
+import logging
+from pathlib import Path
+
+from ..common.files import FilePath
+from ..common.xml.reading import Source, read_bytes, read_file
+
+# A file's path, or its bytes, or what the commands have already read.
+Xml = FilePath | bytes | Source
+
+_log = logging.getLogger("proofpress.owner")
+
+
+def read_xml(xml: Xml, name: str, dtd: Path | None = None, external_entities: bool = False) -> Source:
+    if isinstance(xml, Source):
+        return xml
+    if isinstance(xml, bytes):
+        source = read_bytes(xml, name, dtd=dtd, external_entities=external_entities)
+    else:
+        source = read_file(Path(xml), dtd=dtd, external_entities=external_entities)
+    for warning in source.warnings:
+        _log.warning("%s", warning)
+    return source
+
+
+def name_of(xml: Xml, otherwise: str) -> str:
+    return otherwise if isinstance(xml, bytes | Source) else str(xml)

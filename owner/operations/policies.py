@@ -1,0 +1,59 @@
+"""Sets the policy, and shows what it does to the newest documents and subscriptions."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from ...common.errors import InputError
+from ...common.xml.lines import serialize_on_same_lines
+from ..core import Core
+from ..inputs import Xml, name_of, read_xml
+from ..policy import check
+from ..policy.access import Access, Document, access_for
+from ..policy.check import Finding
+from ..policy.compare import Difference, compare_policies
+from ..policy.parse import parse_policy
+from ..store import documents, subjects
+
+
+@dataclass(frozen=True)
+class PolicyReport:
+    warnings: list[Finding]
+    differences: list[Difference]
+    """Who would gain and lose what, against the policy in force."""
+
+
+def set_policy(core: Core, policy: Xml, if_revision: int | None) -> None:
+    tree = read_xml(policy, "the policy").tree
+    base = parse_policy(tree, name_of(policy, "the policy"))
+    with core.writing() as state:
+        if if_revision not in (None, state.row.policy_serial):
+            raise InputError("the policy has changed since it was read; nothing was applied")
+        numbers = dict(state.row.rule_numbers)
+        for rule in base.rules:
+            numbers.setdefault(rule.id, len(numbers) + 1)
+        stored = serialize_on_same_lines(tree)
+        subjects.apply_policy(
+            state.change(policy=stored, policy_serial=state.row.policy_serial + 1, rule_numbers=numbers)
+        )
+
+
+def check_policy(core: Core, proposed: Xml | None) -> PolicyReport:
+    new = None
+    if proposed is not None:
+        new = parse_policy(read_xml(proposed, "the policy").tree, name_of(proposed, "the policy"))
+    with core.trees, core.reading() as state:
+        base, members = state.numbered.base, subjects.subscribers(state.db)
+
+        def each_document() -> Iterator[Document]:
+            return (core.sources.open(state.db, status.id).document for status in documents.listing(state.db))
+
+        differences = compare_policies(base, new, each_document(), members) if new else []
+        return PolicyReport(check.check_policy(new or base, each_document(), members), differences)
+
+
+@contextmanager
+def access_of(core: Core, document_id: str, subject: str) -> Iterator[Access]:
+    with core.trees, core.reading() as state:
+        document = core.sources.open(state.db, document_id).document
+        yield access_for(state.numbered.base, subjects.subscriber_named(state.db, subject), document)

@@ -1,0 +1,76 @@
+"""The operator's `publish`: sign the drafts, and send each publisher what it lacks."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import datetime
+
+from ...common.errors import InputError, ProofpressError
+from ...common.proof.statements import moment
+from ...common.web.caller import result_of
+from ...common.web.requests import address_of
+from ..core import Core
+from ..publishing import checkpoints, publishers
+from ..publishing.delivery import PublisherState
+from ..publishing.editions import Progress
+from ..publishing.publishers import Delivery
+from ..store.state import WEEK, check_life
+
+
+@dataclass(frozen=True)
+class Publication:
+    """What one `publish` did. A publisher that it could not reach has an `error`, and catches up at the next."""
+
+    checkpoint: int
+    expires: datetime
+    signed: list[str]
+    deliveries: list[Delivery]
+    warnings: list[str]
+    held_back: dict[str, str]
+    """The documents whose drafts were not published, each with the reason."""
+
+
+def publish(
+    core: Core,
+    urls: Sequence[str] = (),
+    valid_for: float = WEEK,
+    only: Sequence[str] | None = None,
+    after_restore: bool = False,
+    progress: Progress = lambda _label, _done, _total: None,
+) -> Publication:
+    check_life(valid_for, "a checkpoint")
+    if only and not urls:
+        raise InputError("name the publisher that is to have only these documents")
+    with core.reading() as state:
+        _ = state.key  # a wrong passphrase is no publisher's fault
+        known = [publisher.url for publisher in publishers.listing(state.db)]
+    chosen = list(dict.fromkeys(map(address_of, urls))) or known
+    # The courier closes first, so that an interruption does not wait for a slow publisher.
+    with ThreadPoolExecutor(len(chosen) or 1) as pool, closing(core.new_courier()) as courier:
+        asking = [pool.submit(publishers.ask, courier, url, after_restore) for url in chosen]
+        holdings = list(map(result_of, asking))
+        for url, holding in zip(chosen, holdings, strict=True):
+            if url not in known and isinstance(holding, ProofpressError):
+                raise holding  # a mistyped URL is not remembered, and nothing is signed
+        newest = max((holding.sequence for holding in holdings if isinstance(holding, PublisherState)), default=0)
+        with core.writing() as state:
+            for url in chosen if urls else ():
+                publishers.remember(state.db, url, only)
+            state, signings = checkpoints.publish_drafts(state, core.sources, valid_for, newest, progress)
+            warnings = checkpoints.warnings(state)
+        progress("Sending", 0, 0)
+        sending = [
+            pool.submit(publishers.deliver, courier, core.database, *each)
+            for each in zip(chosen, holdings, strict=True)
+        ]
+        deliveries = list(map(result_of, sending))
+    warnings += [
+        f"{url} was not sent this; `proofpress owner publish` with no URL sends to all"
+        for url in known
+        if url not in chosen
+    ]
+    assert state.checkpoint
+    warnings += [f"{name!r} is held back: {reason}" for name, reason in signings.held_back.items()]
+    expires = moment(state.checkpoint.body.expires)
+    return Publication(state.row.sequence, expires, signings.signed, deliveries, warnings, signings.held_back)

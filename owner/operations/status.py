@@ -1,0 +1,36 @@
+"""What the owner holds, and how far it has got to each publisher."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from ...common.proof.keychain import fingerprint
+from ...common.proof.statements import moment
+from ..core import Core
+from ..publishing import publishers
+from ..publishing.publishers import PublisherStatus
+from ..store import documents, subjects
+from ..store.documents import DocumentStatus
+from ..store.subjects import SubjectStatus
+
+
+@dataclass(frozen=True)
+class Status:
+    key: str
+    """The fingerprint of the current key."""
+    checkpoint: int
+    expires: datetime | None
+    documents: list[DocumentStatus]
+    subjects: list[SubjectStatus]
+    publishers: list[PublisherStatus]
+
+
+def status_of(core: Core) -> Status:
+    with core.reading() as state:
+        return Status(
+            key=fingerprint(state.keychain.current),
+            checkpoint=state.row.sequence,
+            expires=moment(state.checkpoint.body.expires) if state.checkpoint else None,
+            documents=documents.listing(state.db),
+            subjects=subjects.listing(state),
+            publishers=publishers.listing(state.db),
+        )

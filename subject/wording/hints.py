@@ -1,0 +1,26 @@
+"""Says why an empty result may be empty, where the verified reply shows it."""
+
+from lxml import etree
+
+from ...common.proof.access import Viewer
+from ...common.proof.digests import hashed_name
+from ...common.proof.marks import ELEMENT, Sight
+from ...common.proof.structure import PathNode
+from ...common.xpath.hints import hint
+from ...common.xpath.query import Query
+
+
+def why_empty(query: Query, tree: etree._ElementTree, structure: PathNode | None, viewer: Viewer) -> str | None:
+    paths = [structure] if structure else []
+    for path in paths:
+        paths += path.children.values()
+    if any(path.kind == ELEMENT and not path.name and viewer.sight(path.marks) == Sight.READ for path in paths):
+        return None  # these fold without their names, so any name may occur
+    if any(path.withheld for path in paths):
+        return None  # an honest publisher leaves out no path node if a name in the query is missing
+    hashed = {path.name for path in paths}
+
+    def occurs(name: str) -> bool:
+        return hashed_name(name) in hashed or any(e.tag == name or name in e.attrib for e in tree.iter("*"))
+
+    return hint(query, occurs, etree.QName(tree.getroot()).namespace)
