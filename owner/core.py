@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..common.recursion import allow_deep_recursion
 from ..common.store.database import Database
+from ..common.system.recursion import allow_deep_recursion
 from .publishing.delivery import Courier
 from .store import schema
 from .store.documents import Sources

@@ -3,7 +3,7 @@
 import logging
 from pathlib import Path
 
-from ..common.files import FilePath
+from ..common.system.files import FilePath
 from ..common.xml.reading import Source, read_bytes, read_file
 
 # A file's path, or its bytes, or what the commands have already read.

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Literal, Self
 
 from ..common.errors import InputError, NoSuchDocumentError
-from ..common.files import FilePath
-from ..common.keys import Passphrase, read_public_key
-from ..common.messages import UpdateResult
-from ..common.names import check_name
+from ..common.protocol.messages import UpdateResult
+from ..common.protocol.names import check_name
+from ..common.system.files import FilePath
+from ..common.system.keys import Passphrase, read_public_key
 from ..common.web.options import ServerOptions
 from ..common.web.requests import address_of
 from ..common.xml.reading import Source, serialize

@@ -7,7 +7,6 @@ from typing import IO, Any
 import sqlalchemy as sa
 
 from ..common.errors import DeniedError, InputError
-from ..common.names import check_name
 from ..common.pages import maps, upload
 from ..common.pages.head import Head, WholeStructure, unpack_head
 from ..common.pages.items import MarksTable
@@ -16,6 +15,7 @@ from ..common.pages.upload import DirectoryFrame, DocumentFrame, DropFrame, Fram
 from ..common.proof import directory
 from ..common.proof.keychain import Keychain, load_keychain
 from ..common.proof.statements import Checkpoint, Sign, Signed, load
+from ..common.protocol.names import check_name
 from ..common.store.database import Row, rows_by_id, run_many
 from .schema import documents, pages, state
 

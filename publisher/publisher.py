@@ -7,8 +7,8 @@ from pathlib import Path
 
 from aiohttp import web
 
-from ..common import files
-from ..common.keys import read_public_key
+from ..common.system import files
+from ..common.system.keys import read_public_key
 from ..common.web import server
 from ..common.web.options import ServerOptions
 from .routes import make_app

@@ -9,13 +9,13 @@ import msgspec
 import sqlalchemy as sa
 import zstandard
 
-from ..common import messages
 from ..common.errors import DeniedError, InputError, TamperedError, TransportError
 from ..common.proof.keychain import Keychain, load_keychain
 from ..common.proof.statements import Checkpoint, load
-from ..common.recursion import allow_deep_recursion
+from ..common.protocol import messages
 from ..common.replies.builder import ReplyBuilder
 from ..common.store.database import Database
+from ..common.system.recursion import allow_deep_recursion
 from . import intake, schema
 from .schema import documents, state
 from .snapshots import Snapshots, Superseded

@@ -15,7 +15,7 @@ from ..common.errors import (
     UnsecuredUpdateError,
     VerificationError,
 )
-from ..common.messages import UpdateResult
+from ..common.protocol.messages import UpdateResult
 from .client import AsyncClient, Client, FetchedAnswer
 from .saved import SavedAnswer
 from .subject import Subject

@@ -9,12 +9,13 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Self, TypedDict, Unpack
 
-from ..common import files, limits
+from ..common import limits
 from ..common.errors import InputError, NoSuchDocumentError, ProofpressError
-from ..common.files import FilePath
-from ..common.keys import Passphrase
-from ..common.messages import UpdateRequest, UpdateResult
-from ..common.names import check_name
+from ..common.protocol.messages import UpdateRequest, UpdateResult
+from ..common.protocol.names import check_name
+from ..common.system import files
+from ..common.system.files import FilePath
+from ..common.system.keys import Passphrase
 from ..common.web.caller import BackgroundLoop, Caller
 from ..common.web.requests import address_of
 from ..common.xml.lines import serialize_on_same_lines

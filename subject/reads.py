@@ -7,12 +7,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from ..common import limits, messages
+from ..common import limits
 from ..common.collector import collection_paused
 from ..common.errors import DeniedError, InputError, ProofpressError, TransportError, VerificationError
-from ..common.names import printable
 from ..common.proof import directory
 from ..common.proof.digests import hashed_name
+from ..common.protocol import messages
+from ..common.protocol.names import printable
 from ..common.web.caller import Caller
 from ..common.xml import wire
 from ..common.xpath.query import Query

@@ -12,8 +12,8 @@ import jinja2
 from lxml import etree
 
 from ..common.errors import ProofpressError, RefusedError, VerificationError
-from ..common.names import printable
 from ..common.proof.marks import RESTRICTED
+from ..common.protocol.names import printable
 from ..common.xpath.results import to_plain
 from .client import FetchedAnswer
 from .report_lines import Line, lay_out, path_of, plain

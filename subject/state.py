@@ -12,11 +12,11 @@ from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from ..common import files, keys
 from ..common.errors import InputError, TamperedError
-from ..common.messages import line_digest
 from ..common.proof.keychain import Keychain, load_keychain
 from ..common.proof.statements import Configuration
+from ..common.protocol.messages import line_digest
+from ..common.system import files, keys
 from .verifier.trust import TrustState
 
 _FORMAT = 1

@@ -5,12 +5,13 @@ import time
 from pathlib import Path
 from typing import Self
 
-from ..common import files, limits
-from ..common.enrolment import check_enrolment
+from ..common import limits
 from ..common.errors import InputError, TamperedError
-from ..common.files import FilePath
-from ..common.keys import Passphrase, read_public_key
 from ..common.proof.keychain import fingerprint
+from ..common.protocol.enrolment import check_enrolment
+from ..common.system import files
+from ..common.system.files import FilePath
+from ..common.system.keys import Passphrase, read_public_key
 from .saved import SavedAnswer, verify_saved
 from .state import SubjectFolder
 from .verifier.trust import Freshness

@@ -5,12 +5,13 @@ import logging
 from dataclasses import fields
 from hashlib import sha256
 
-from ..common import limits, messages
-from ..common.enrolment import check_enrolment, parse_invitation
+from ..common import limits
 from ..common.errors import ERRORS_BY_KIND, InputError, TamperedError, TransportError
-from ..common.keys import public_bytes
-from ..common.messages import UpdateRequest, UpdateResult
 from ..common.proof.statements import Receipt, check
+from ..common.protocol import messages
+from ..common.protocol.enrolment import check_enrolment, parse_invitation
+from ..common.protocol.messages import UpdateRequest, UpdateResult
+from ..common.system.keys import public_bytes
 from ..common.web.caller import Caller
 from ..common.xml import wire
 from .state import SubjectFolder

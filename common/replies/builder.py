@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from .. import messages
 from ..errors import TransportError
 from ..pages import maps
 from ..pages.page import PageReader, Position, path_bit
@@ -16,6 +15,7 @@ from ..proof.digests import value_key
 from ..proof.judge import Judge
 from ..proof.statements import Configuration
 from ..proof.users import Trail, user_key
+from ..protocol import messages
 from ..xml import wire
 from ..xml.escape import escape_text
 from .pruning import Pruner

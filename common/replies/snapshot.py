@@ -7,7 +7,6 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol
 
 from ..errors import TransportError
-from ..messages import ReadRequest, line_digest
 from ..pages import maps
 from ..pages.head import WholeStructure, unpack_head
 from ..pages.items import MarksTable
@@ -17,6 +16,7 @@ from ..proof import directory
 from ..proof.access import Viewer
 from ..proof.demands import Demands
 from ..proof.statements import Configuration, load
+from ..protocol.messages import ReadRequest, line_digest
 
 _SMALL_STRUCTURE_BYTES = 8192
 _SMALL_SHARE = 0.25

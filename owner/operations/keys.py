@@ -6,10 +6,10 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from ...common import files
 from ...common.errors import InputError
-from ...common.keys import public_bytes
 from ...common.proof.keychain import Keychain, load_keychain
+from ...common.system import files
+from ...common.system.keys import public_bytes
 from ..core import Core
 from ..publishing import checkpoints
 from ..store import schema

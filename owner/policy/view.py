@@ -5,7 +5,7 @@ from typing import Any
 from lxml import etree
 
 from ...common.proof.marks import RESTRICTED, Sight
-from ...common.recursion import allow_deep_recursion
+from ...common.system.recursion import allow_deep_recursion
 from ...common.xml.escape import escape_text, escape_value
 from ...common.xml.reading import parse_own
 from ...common.xpath.query import Query

@@ -9,9 +9,9 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ...common import limits
 from ...common.errors import InputError
-from ...common.keys import public_bytes
 from ...common.proof.keychain import Handover, Keychain
 from ...common.proof.statements import Checkpoint, Rotation, sign
+from ...common.system.keys import public_bytes
 from ..store import subjects as subscriptions
 from ..store.documents import Sources
 from ..store.schema import checkpoints, editions, pages, subjects

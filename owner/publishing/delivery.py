@@ -11,12 +11,13 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from ...common import limits, messages
+from ...common import limits
 from ...common.errors import DeniedError, InputError, TamperedError, TransportError
-from ...common.files import file_errors
 from ...common.pages import upload
 from ...common.proof.statements import Checkpoint, load
+from ...common.protocol import messages
 from ...common.store.database import Row
+from ...common.system.files import file_errors
 from ...common.web.caller import BackgroundLoop, Caller
 from ..store.schema import DIRECTORY, checkpoints, editions, pages, publishers
 from ..store.state import State

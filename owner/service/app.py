@@ -9,9 +9,10 @@ from contextlib import AbstractContextManager, contextmanager
 
 from aiohttp import web
 
-from ...common import limits, messages
+from ...common import limits
 from ...common.errors import DeniedError, InputError, ProofpressError, TamperedError, TransportError
 from ...common.proof.statements import Receipt, Request, Signed, sign
+from ...common.protocol import messages
 from ...common.web import server
 from ...common.web.app import log, new_app, repeat, xml_response
 from ...common.web.faults import describe

@@ -7,9 +7,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ...common import limits, messages
+from ...common import limits
 from ...common.errors import InputError, ProofpressError, RefusedError
 from ...common.proof.statements import Request, Signed
+from ...common.protocol import messages
 from ...common.store.engine import StoreError
 from ...common.xml.reading import parse_untrusted
 from ..core import Core

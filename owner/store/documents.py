@@ -18,9 +18,9 @@ import zstandard
 
 from ...common import limits
 from ...common.errors import InputError, NoSuchDocumentError
-from ...common.names import check_name
 from ...common.pages.packing import pack, unpack
 from ...common.proof.statements import moment
+from ...common.protocol.names import check_name
 from ...common.store.database import Row
 from ...common.xml.reading import Doctype, parse_own, serialize
 from ..policy.access import Document

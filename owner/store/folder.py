@@ -5,8 +5,8 @@ from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from ...common import files, keys
 from ...common.errors import InputError
+from ...common.system import files, keys
 
 _FORMAT = 1
 

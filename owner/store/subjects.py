@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from ...common.enrolment import enrolment_file, new_invitation
 from ...common.errors import DeniedError, InputError, RevokedError
-from ...common.keys import public_bytes
-from ...common.names import check_name
 from ...common.proof.keychain import fingerprint
 from ...common.proof.statements import Configuration, Signed, sign
+from ...common.protocol.enrolment import enrolment_file, new_invitation
+from ...common.protocol.names import check_name
 from ...common.store.database import Row
+from ...common.system.keys import public_bytes
 from ..policy.model import PolicyBase, Subscriber
 from ..policy.numbered import NumberedBase
 from .schema import invitations, published_subjects, subjects

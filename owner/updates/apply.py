@@ -7,9 +7,9 @@ from fractions import Fraction
 from lxml import etree
 
 from ...common.errors import DeniedError, NoSuchDocumentError, UnsecuredUpdateError
-from ...common.recursion import allow_deep_recursion
+from ...common.protocol.xupdate import INSERTIONS, NAMESPACE
+from ...common.system.recursion import allow_deep_recursion
 from ...common.xml.reading import parse_own, serialize
-from ...common.xupdate import INSERTIONS, NAMESPACE
 from ..policy.access import Document, access_for
 from ..policy.model import INSERT, READ, WRITE_PRIVILEGES, PolicyBase, Rule, Subscriber
 from ..policy.nodes import Node, Paths, parent_of

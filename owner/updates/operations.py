@@ -8,7 +8,7 @@ from lxml import etree
 from ...common import limits
 from ...common.errors import DeniedError, InputError
 from ...common.proof.marks import Sight
-from ...common.xupdate import INSERTIONS
+from ...common.protocol.xupdate import INSERTIONS
 from ..policy.model import DELETE, INSERT, UPDATE
 from ..policy.nodes import (
     Node,

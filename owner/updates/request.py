@@ -8,8 +8,8 @@ from lxml import etree
 
 from ...common import limits
 from ...common.errors import InputError, ProofpressError
+from ...common.protocol.xupdate import INSERTIONS, NAMESPACE
 from ...common.xpath.syntax import parse
-from ...common.xupdate import INSERTIONS, NAMESPACE
 from ..policy.model import XML_SPACE
 
 OPERATIONS = (*INSERTIONS, "update", "rename", "remove")

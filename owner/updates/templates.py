@@ -7,11 +7,11 @@ from typing import Any
 from lxml import etree
 
 from ...common.errors import InputError
+from ...common.protocol.xupdate import NAMESPACE
 from ...common.xpath.binding import XML_NAMESPACE, Value
 from ...common.xpath.expressions import CONTEXT, rewrite, walk
 from ...common.xpath.query import compile_query
 from ...common.xpath.syntax import Call, Expression, Number, Variable, parse, unparse
-from ...common.xupdate import NAMESPACE
 from ..policy.model import XML_SPACE
 from ..policy.nodes import Node, as_nodes, attributes_of, content_of, is_element, is_text, value_of
 from ..policy.selection import evaluator

@@ -7,8 +7,8 @@ from dataclasses import asdict, dataclass
 from lxml import etree
 
 from ...common.errors import DeniedError
-from ...common.messages import UpdateResult
 from ...common.pages.packing import pack
+from ...common.protocol.messages import UpdateResult
 from ..policy.access import access_for
 from ..policy.model import Subscriber
 from ..store.documents import Sources, StoredVersion, no_such_document

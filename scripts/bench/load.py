@@ -6,8 +6,8 @@ import time
 from hashlib import sha256
 from pathlib import Path
 
-from ...common import messages
 from ...common.proof import directory
+from ...common.protocol import messages
 from ...common.web.requests import HEADER, sign_request
 from ...common.xpath.query import compile_query
 from ...subject.state import SubjectFolder

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from ...common.xupdate import OneLine, build_xupdate
+from ...common.protocol.xupdate import OneLine, build_xupdate
 from ...subject import Client
 from . import peers, registry
 from .load import requests_per_second, signed_requests

@@ -14,7 +14,7 @@ import click
 
 from ...common import limits
 from ...common.errors import InputError
-from ...common.files import file_errors
+from ...common.system.files import file_errors
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

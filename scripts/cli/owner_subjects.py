@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from ...common import files
+from ...common.system import files
 from .options import DURATION, FILE, check_writable, example, together
 from .owner import OwnerHome
 from .terminal import print_result, say

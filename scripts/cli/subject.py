@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ...common.enrolment import parse_invitation
+from ...common.protocol.enrolment import parse_invitation
 from ...common.web.requests import address_of
 from ...subject import Client, Subject
 from . import passphrases

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import click
 
-from ...common import files
 from ...common.errors import ProofpressError
+from ...common.system import files
 from ...subject import Answer, Client, FetchedAnswer, Subject
 from ...subject.saved import Asked
 from . import answers, passphrases

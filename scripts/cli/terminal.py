@@ -14,7 +14,7 @@ from typing import TextIO
 import click
 
 from ...common.errors import InputError
-from ...common.names import printable
+from ...common.protocol.names import printable
 
 Progress = Callable[[str, int, int], None]
 

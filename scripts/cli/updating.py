@@ -10,8 +10,8 @@ from .options import FILE, document_argument, file_or_input, json_option, ns_opt
 from .terminal import count, print_json, say, warn
 
 if TYPE_CHECKING:
-    from ...common.messages import UpdateResult
-    from ...common.xupdate import Kind
+    from ...common.protocol.messages import UpdateResult
+    from ...common.protocol.xupdate import Kind
 
 # For each operation: its option, what that takes, and what it does.
 _FORMS: "dict[Kind, tuple[str, str, str]]" = {
@@ -58,7 +58,7 @@ class UpdateCommand(click.Command):
 
 
 def _request(file: Path | None, forms: "list[tuple[Kind, Any]]", namespaces: Mapping[str, str]) -> Path | bytes:
-    from ...common.xupdate import OneLine, build_xupdate
+    from ...common.protocol.xupdate import OneLine, build_xupdate
 
     if file:
         return file_or_input(file)

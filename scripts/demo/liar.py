@@ -8,9 +8,9 @@ from xml.etree.ElementTree import Element, fromstring
 import aiohttp
 from aiohttp import web
 
-from ...common import messages
 from ...common.proof import digests
 from ...common.proof.marks import ATTRIBUTE, ELEMENT
+from ...common.protocol import messages
 from ...common.web import server
 from ...common.web.options import ServerOptions
 from ...common.web.requests import HEADER

@@ -13,7 +13,7 @@ from ...common.proof.demands import Demands, needs_structure, resolve
 from ...common.proof.judge import Judge
 from ...common.proof.keychain import fingerprint
 from ...common.proof.statements import moment
-from ...common.recursion import allow_deep_recursion
+from ...common.system.recursion import allow_deep_recursion
 from ...common.xml import wire
 from ...common.xpath.query import Query
 from ..wording.hints import why_empty

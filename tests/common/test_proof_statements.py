@@ -8,9 +8,9 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from proofpress.common import limits
 from proofpress.common.errors import TamperedError
-from proofpress.common.keys import public_bytes
 from proofpress.common.proof.keychain import load_keychain
 from proofpress.common.proof.statements import Receipt, Rotation, Sign, load, sign
+from proofpress.common.system.keys import public_bytes
 from proofpress.common.xml import wire
 from tests.verifier import reference
 

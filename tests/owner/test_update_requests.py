@@ -6,8 +6,8 @@ import pytest
 
 from proofpress.common import limits
 from proofpress.common.errors import DeniedError, InputError, NoSuchDocumentError, UnsecuredUpdateError
+from proofpress.common.protocol.xupdate import NAMESPACE, OneLine, build_xupdate
 from proofpress.common.xml.reading import parse_own, serialize
-from proofpress.common.xupdate import NAMESPACE, OneLine, build_xupdate
 from proofpress.owner.policy.model import PolicyBase, Subscriber
 from proofpress.owner.updates.apply import Change, apply_update
 from proofpress.owner.updates.levels import Levels

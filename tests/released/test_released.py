@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from proofpress.common.enrolment import check_enrolment
+from proofpress.common.protocol.enrolment import check_enrolment
 from proofpress.common.xml import wire
 from proofpress.owner import Owner, ServerOptions
 from proofpress.subject import ProofpressError, RevokedError, Subject

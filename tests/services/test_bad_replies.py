@@ -7,8 +7,9 @@ from itertools import chain, repeat
 
 import pytest
 
-from proofpress.common import limits, messages
+from proofpress.common import limits
 from proofpress.common.errors import DeniedError, InputError, ProofpressError, TamperedError, TransportError
+from proofpress.common.protocol import messages
 from proofpress.common.xml import wire
 from tests.services.tools import fake_server, numbered, response, xupdate
 from tests.support.world import World

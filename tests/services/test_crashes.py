@@ -9,7 +9,7 @@ from itertools import count
 import pytest
 
 from proofpress.common.errors import InputError, TransportError
-from proofpress.common.keys import public_bytes, read_public_key
+from proofpress.common.system.keys import public_bytes, read_public_key
 from proofpress.common.web.options import ServerOptions
 from proofpress.owner import Owner
 from proofpress.publisher import Publisher

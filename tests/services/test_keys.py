@@ -9,10 +9,11 @@ from itertools import pairwise
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from proofpress.common import limits, messages
-from proofpress.common.keys import public_bytes
+from proofpress.common import limits
 from proofpress.common.proof import keychain
 from proofpress.common.proof.statements import Checkpoint, Rotation, load, sign
+from proofpress.common.protocol import messages
+from proofpress.common.system.keys import public_bytes
 from proofpress.common.xml import wire
 from proofpress.owner import Owner
 from proofpress.subject import InputError, ProofpressError, TamperedError, VerificationError

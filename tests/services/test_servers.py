@@ -10,8 +10,8 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import pytest
 
-from proofpress.common import messages
 from proofpress.common.errors import InputError, TransportError
+from proofpress.common.protocol import messages
 from proofpress.common.web.options import ServerOptions
 from proofpress.owner import Owner
 from tests.services.load import querying

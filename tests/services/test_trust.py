@@ -8,7 +8,6 @@ import pytest
 import zstandard
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from proofpress.common import messages
 from proofpress.common.errors import (
     DeniedError,
     ExpiredError,
@@ -17,8 +16,9 @@ from proofpress.common.errors import (
     RollbackError,
     TransportError,
 )
-from proofpress.common.keys import is_encrypted
 from proofpress.common.pages import upload
+from proofpress.common.protocol import messages
+from proofpress.common.system.keys import is_encrypted
 from proofpress.common.web.options import ServerOptions
 from proofpress.owner import Owner
 from proofpress.publisher import Publisher

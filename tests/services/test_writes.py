@@ -9,7 +9,7 @@ from hashlib import sha256
 
 import pytest
 
-from proofpress.common import limits, messages
+from proofpress.common import limits
 from proofpress.common.errors import (
     DeniedError,
     InputError,
@@ -19,8 +19,9 @@ from proofpress.common.errors import (
     TransportError,
     UnsecuredUpdateError,
 )
-from proofpress.common.keys import public_bytes
 from proofpress.common.proof.statements import Request, load
+from proofpress.common.protocol import messages
+from proofpress.common.system.keys import public_bytes
 from proofpress.common.web.options import ServerOptions
 from proofpress.common.web.requests import HEADER
 from proofpress.publisher import Publisher

@@ -17,11 +17,11 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from proofpress.common import messages
-from proofpress.common.keys import read_private_key
 from proofpress.common.proof import directory
+from proofpress.common.protocol import messages
+from proofpress.common.protocol.xupdate import OneLine, build_xupdate
+from proofpress.common.system.keys import read_private_key
 from proofpress.common.web.requests import HEADER, sign_request
-from proofpress.common.xupdate import OneLine, build_xupdate
 from tests.support.commands import serving
 
 

@@ -10,9 +10,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 from lxml import etree
 
-from proofpress.common import messages
 from proofpress.common.errors import ProofpressError
 from proofpress.common.proof import directory
+from proofpress.common.protocol import messages
 from proofpress.common.web.caller import Caller
 from proofpress.common.xml import wire
 from proofpress.common.xpath.query import Query

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from proofpress.common.xupdate import OneLine, build_xupdate
+from proofpress.common.protocol.xupdate import OneLine, build_xupdate
 from proofpress.scripts.bench import registry
 from tests.support.data import EXAMPLES
 from tests.support.naive import naive_view

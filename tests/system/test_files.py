@@ -6,8 +6,8 @@ import re
 
 import pytest
 
+from proofpress.common.protocol.xupdate import OneLine, build_xupdate
 from proofpress.common.xpath.results import to_plain
-from proofpress.common.xupdate import OneLine, build_xupdate
 from proofpress.subject import Subject
 from tests.support.data import CASES, EXAMPLES
 from tests.support.generators import random_document

@@ -2,8 +2,8 @@
 
 from functools import cache
 
-from proofpress.common import keys
 from proofpress.common.proof.keychain import check_keychain
+from proofpress.common.system import keys
 from proofpress.common.xml import wire
 from tests.support.liar import Forgery, ask, ask_and_save
 

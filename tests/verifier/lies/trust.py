@@ -6,8 +6,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from lxml import etree
 
 from proofpress.common import limits
-from proofpress.common.keys import public_bytes
 from proofpress.common.proof.statements import Checkpoint, Rotation, load, sign
+from proofpress.common.system.keys import public_bytes
 from proofpress.subject.verifier.trust import Freshness
 from tests.verifier import reference
 from tests.verifier.lies.content import PATIENT, THIRD

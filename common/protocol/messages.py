@@ -1,0 +1,175 @@
+"""The bodies of requests, in JSON, and the way a reply leaves out what its subject already has."""
+
+import json
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from hashlib import sha256
+from itertools import accumulate
+from typing import Any, TypeVar
+
+from .. import limits
+from ..errors import InputError
+from ..proof.anchors import Anchor
+from ..xml.escape import is_xml_text
+from ..xml.wire import CACHEABLE_LINES
+from .names import check_name, printable
+
+FORMAT = 1
+
+QUERY, STATUS, UPLOAD = "/v1/query", "/v1/status", "/v1/upload"
+UPDATE, ENROL = "/v1/update", "/v1/enrol"
+
+
+_DEPTH = 16
+_STRINGS_AND_FILLING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[^][{}"]++', re.DOTALL)
+
+T = TypeVar("T")
+
+
+def encode(**fields: object) -> bytes:
+    return json.dumps({"format": FORMAT, **fields}, default=vars, separators=(",", ":")).encode()
+
+
+def decode(body: bytes) -> dict[str, Any]:
+    openings = body.count(b"[") + body.count(b"{")
+    if openings + body.count(b",") > limits.MESSAGE_VALUES:
+        raise InputError(f"the message has more than the limit of {limits.MESSAGE_VALUES:,} values")
+    # The parser recurses on the C stack, which deep nesting would overflow now that Python's own limit is raised.
+    if openings > _DEPTH and _nests_too_deeply(body):
+        raise InputError("the message nests too deeply")
+    try:
+        fields = json.loads(body.decode())
+    except ValueError as error:
+        raise InputError(f"the message is not JSON: {error}") from None
+    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
+        raise InputError(f"the message is not in format {FORMAT}")
+    return fields
+
+
+def _nests_too_deeply(body: bytes) -> bool:
+    steps = (1 if bracket in b"[{" else -1 for bracket in _STRINGS_AND_FILLING.sub(b"", body))
+    return any(not 0 <= depth <= _DEPTH for depth in accumulate(steps))
+
+
+def read(body: bytes, kind: type[T]) -> T:
+    """A message as one of the classes here. Other fields are ignored, since a later release may add some."""
+    return convert(decode(body), kind)
+
+
+def take(fields: dict[str, Any], name: str, kind: type[T]) -> T:
+    return convert(fields.get(name), kind)
+
+
+def convert(fields: object, kind: type[T]) -> T:
+    import msgspec  # a subject that only asks has no need of it
+
+    if not all(map(is_xml_text, _texts(fields))):
+        raise InputError("the message has a character that XML cannot hold")
+    try:
+        return msgspec.convert(fields, kind)
+    except msgspec.ValidationError as error:
+        raise InputError(f"the message is malformed: {printable(str(error)[:200])}") from None
+
+
+def _texts(value: object) -> list[str]:
+    texts, values = [], [value]
+    for each in values:
+        if isinstance(each, str):
+            texts.append(each)
+        elif isinstance(each, dict | list):
+            values += each.values() if isinstance(each, dict) else each
+    return texts
+
+
+@dataclass(frozen=True)
+class Greeting:
+    """An owner's request for a publisher's status."""
+
+    keys: str
+
+
+@dataclass(frozen=True)
+class StatusAnswer:
+    """A publisher's status: its checkpoint, and the ids of its documents."""
+
+    documents: list[str]
+    checkpoint: str | None = None
+
+
+@dataclass(frozen=True)
+class EnrolRequest:
+    key: str  # the subject's own
+
+
+@dataclass(frozen=True)
+class ReadRequest:
+    """A query, or with no document a request for the catalogue."""
+
+    subject: str  # its key in the directory
+    document: str | None
+    anchors: tuple[Anchor, ...]
+    have: tuple[str, ...]  # the digests of lines that need not be sent again
+    names: tuple[str, ...] = ()  # hashed: if the view lacks one, the whole structure comes, to show that
+
+    def encode(self) -> bytes:
+        return encode(**vars(self))
+
+
+def decode_read_request(body: bytes) -> ReadRequest:
+    request = read(body, ReadRequest)
+    if len(request.subject) != 32 or request.subject.strip("0123456789abcdef"):
+        raise InputError("the message needs 'subject' as 32 hexadecimal digits")
+    if len(request.anchors) > limits.ANCHORS_PER_REQUEST:
+        raise InputError(f"the request has more than the limit of {limits.ANCHORS_PER_REQUEST} anchors")
+    if any(len(anchor.steps) > limits.STEPS_PER_ANCHOR for anchor in request.anchors):
+        raise InputError(f"an anchor has more than the limit of {limits.STEPS_PER_ANCHOR} steps")
+    if request.document is not None:
+        check_name(request.document, "a document's id")
+    return request
+
+
+@dataclass(frozen=True)
+class UpdateRequest:
+    subject: str
+    document: str
+    xupdate: str  # its bytes, in base 64
+    partial: bool
+    dry_run: bool
+    if_version: int | None
+    id: str  # a request whose body is the same as an earlier one's is not applied again
+
+    def encode(self) -> bytes:
+        return encode(**vars(self))
+
+
+@dataclass(frozen=True)
+class UpdateResult:
+    document: str
+    version: int
+    """After the update. It is the old one if nothing changed, or after a dry run."""
+    changed: int
+    skipped: int
+    dry_run: bool
+    publishers_behind: int = 0
+    """How many publishers could not be given the change. The owner's service keeps trying."""
+
+
+def line_digest(line: bytes) -> str:
+    return sha256(line).hexdigest()[:32]
+
+
+def leave_out(lines: Iterable[bytes], have: Collection[str]) -> list[bytes]:
+    return [_reference(digest) if (digest := line_digest(line)) in have else line for line in lines]
+
+
+def put_back(reply: bytes, cached: Mapping[str, bytes]) -> tuple[bytes, list[bytes]]:
+    """The reply as if nothing had been left out, and its cacheable lines. All of it is still to be verified."""
+    by_reference = {_reference(digest): line for digest, line in cached.items()}
+    start, *lines = reply.split(b"\n", CACHEABLE_LINES + 1)
+    cacheable = [by_reference.get(line, line) for line in lines[:CACHEABLE_LINES]]
+    return b"\n".join([start, *cacheable, *lines[CACHEABLE_LINES:]]), cacheable
+
+
+def _reference(digest: str) -> bytes:
+    return f'<Cached digest="{digest}"/>'.encode()

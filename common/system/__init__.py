@@ -1,0 +1,1 @@
+"""What Proofpress needs of the machine and of Python: files, key files, the stack and the collector."""
