@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from hashlib import sha256
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 from xml.etree.ElementTree import Element
 
 from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from ..errors import TamperedError
 from ..xml import wire
@@ -103,7 +103,15 @@ class Receipt:
     outcome: str
 
 
-Body = TypeVar("Body", Checkpoint, Configuration, Sign, Rotation, Request, Question, Receipt)
+@dataclass(frozen=True)
+class Parcel:
+    """The owner's word on a file for publishers. `contents` is the digest of every byte of the file that follows."""
+
+    contents: bytes
+    size: int
+
+
+Body = TypeVar("Body", Checkpoint, Configuration, Sign, Rotation, Request, Question, Receipt, Parcel)
 
 
 @dataclass(frozen=True)
@@ -116,11 +124,19 @@ class Signed(Generic[Body]):
     xml: str
 
 
+class SigningKey(Protocol):
+    """An Ed25519 private key, which may be in memory or in hardware."""
+
+    def public_key(self) -> Ed25519PublicKey: ...
+
+    def sign(self, data: bytes) -> bytes: ...
+
+
 def moment(seconds: float) -> datetime:
     return _EPOCH + timedelta(seconds=seconds)
 
 
-def sign(body: Body, key: Ed25519PrivateKey) -> Signed[Body]:
+def sign(body: Body, key: SigningKey) -> Signed[Body]:
     public = key.public_key().public_bytes_raw()
     texts = {name: _to_text(getattr(body, name)) for name, _ in _fields(type(body))} | {"key": wire.encode(public)}
     message = _message(type(body), texts)
