@@ -4,12 +4,19 @@ A statement is current exactly if the directory holds it, so one signature makes
 statement out revokes it. The directory holds each subject's configuration, each document's Sign, and each shelf.
 A shelf is the set of ids of documents that are in the same subjects' views. A configuration names the shelves that
 make up its subject's catalogue.
+
+The anonymous reader is one more subject, whose token everyone knows. Proof that the directory holds no configuration
+under that token is proof that nothing is public.
 """
 
 from collections.abc import Iterable
 
 from ..xml import wire
 from .digests import commitment, map_key
+
+ANONYMOUS_NAME = ""  # no subscriber's name is empty
+ANONYMOUS_TOKEN = "anonymous"  # shorter than any subscriber's
+ANONYMOUS_KEY = b"\x02".ljust(32, b"\0")  # not a point of Ed25519, so no signature is ever valid under it
 
 
 def subject_key(token: str) -> str:

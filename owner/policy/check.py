@@ -13,7 +13,7 @@ from ...common.xpath.syntax import NameTest, Path, parse
 from .access import Access, Document
 from .audiences import audiences, holdings
 from .dependencies import StepMatch, step_matches
-from .model import PolicyBase, Rule, Subscriber
+from .model import ANONYMOUS, PolicyBase, Rule, Subscriber, reader_called
 from .nodes import Node, Paths, attribute_name, children_of, holder_of, is_attribute, parent_of
 from .operands import nested_operands, plain_paths
 from .paths import path_branches
@@ -41,7 +41,7 @@ class Finding:
 
 def check_policy(base: PolicyBase, documents: Iterable[Document], subscribers: Iterable[Subscriber]) -> list[Finding]:
     """At most one warning of each kind for each rule, in file order. Documents are taken one at a time."""
-    held = holdings([base], subscribers)
+    held = holdings([base], [*subscribers, ANONYMOUS])
     found: dict[tuple[Rule, Kind], str] = {}
     matching: set[Rule] = set()  # select a node
     contending: set[Rule] = set()  # select a node for one of their holders
@@ -71,7 +71,7 @@ def check_policy(base: PolicyBase, documents: Iterable[Document], subscribers: I
     holders = {rule for (rules,) in held for rule in rules}
     for rule in base.rules:
         if rule not in holders:
-            found[rule, "no-subscriber"] = "matches no subscriber"
+            found[rule, "no-subscriber"] = unheld(rule)
         if rule not in matching and rule not in contending:
             found[rule, "no-node"] = "matches no node"
         if rule in contending and rule not in winning:
@@ -79,6 +79,12 @@ def check_policy(base: PolicyBase, documents: Iterable[Document], subscribers: I
     places = {rule: place for place, rule in enumerate(base.rules)}
     ordered = sorted(found, key=lambda key: (places[key[0]], key[1]))
     return [Finding(kind, rule.id, rule.line, found[rule, kind]) for rule, kind in ordered]
+
+
+def unheld(rule: Rule) -> str:
+    """What is said of a rule that nobody holds."""
+    hint = '; subject="*" is only a name, so write to="subscribers" or to="everyone"' if rule.subject == "*" else ""
+    return f"matches no subscriber{hint}"
 
 
 def _selects_for_anyone(rule: Rule, document: Document) -> bool:
@@ -139,14 +145,15 @@ def _predicate_warnings(
                     yield (
                         rule,
                         "untestable-attribute",
-                        f"tests {where}, which {access.user} can neither read nor search",
+                        f"tests {where}, which {reader_called(access.user)} can neither read nor search",
                     )
                     break
         # Everyone who sees a node learns which rules reach it, except for $USER rules, which leave no marks.
         for access in () if rule.per_user else accesses:
             if pair := _hidden_test(access, matches_for("")):
                 read, marked = map(paths.of, pair)
-                message = f"reads {read} in {document.id}, which is hidden from {access.user}, who can tell"
+                reader = reader_called(access.user)
+                message = f"reads {read} in {document.id}, which is hidden from {reader}, who can tell"
                 yield rule, "hidden-test", f"{message} that the rule selects {marked}"
                 break
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ...common.proof.marks import Sight
 from .access import Access, Document
 from .audiences import audiences, holdings
-from .model import VIEW_PRIVILEGES, PolicyBase, Subscriber
+from .model import ANONYMOUS, VIEW_PRIVILEGES, PolicyBase, Subscriber
 from .nodes import Node, Paths, is_text, value_of
 
 _EXAMPLES = 5
@@ -16,7 +16,8 @@ _EXAMPLES = 5
 class Difference:
     """Each of `subscribers` gains and loses this many nodes. A restricted node that becomes readable is a gain.
 
-    The examples are the first subscriber's, and each is the top of a part that changes.
+    The examples are the first subscriber's, and each is the top of a part that changes. An empty name
+    stands for anonymous readers.
     """
 
     document: str
@@ -30,7 +31,7 @@ class Difference:
 def compare_policies(
     old: PolicyBase, new: PolicyBase, documents: Iterable[Document], subscribers: Iterable[Subscriber]
 ) -> list[Difference]:
-    held = holdings([old, new], subscribers)
+    held = holdings([old, new], [*subscribers, ANONYMOUS])
     differences = []
     for document in documents:
         paths = Paths(document.tree)

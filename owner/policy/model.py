@@ -8,6 +8,7 @@ from typing import Literal
 
 from lxml import etree
 
+from ...common.proof.directory import ANONYMOUS_NAME
 from ...common.proof.marks import Conflicts
 from ...common.xml.reading import Doctype, parse_own
 from .paths import Namespaces, compile_condition, mentions_user
@@ -19,6 +20,7 @@ WRITE_PRIVILEGES = frozenset({INSERT, UPDATE, DELETE})
 XML_SPACE = " \t\r\n"
 
 Prop = Literal["cascade", "node"] | int
+To = Literal["anonymous", "subscribers", "everyone"]
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,12 @@ class Rule:
     grant: bool
     prop: Prop  # a number counts element levels, so `local` is 1
     per_user: bool  # the path mentions $USER
+    to: To | None = None  # stands in place of `subject` and `cred_expr`
+
+    @property
+    def is_public(self) -> bool:
+        """Whether the anonymous reader holds it."""
+        return self.to in ("anonymous", "everyone")
 
     @property
     def lists_users(self) -> bool:
@@ -50,6 +58,19 @@ class Subscriber:
     name: str
     roles: tuple[str, ...] = ()
     credentials: tuple[bytes, ...] = ()
+
+    @property
+    def is_anonymous(self) -> bool:
+        return self.name == ANONYMOUS_NAME
+
+
+ANONYMOUS = Subscriber(ANONYMOUS_NAME)
+"""Stands for every reader who has not enrolled, wherever a subscriber can."""
+
+
+def reader_called(name: str) -> str:
+    """What a message calls the reader with this name."""
+    return "an anonymous reader" if name == ANONYMOUS_NAME else name
 
 
 @dataclass(frozen=True)
@@ -71,8 +92,15 @@ class PolicyBase:
         """The roles that are declared or inherited from."""
         return frozenset(self.roles).union(*self.roles.values())
 
+    @cached_property
+    def has_public_grants(self) -> bool:
+        """Without one, anonymous readers see nothing."""
+        return any(rule.is_public and rule.grant for rule in self.rules)
+
     def rules_for(self, subscriber: Subscriber) -> tuple[Rule, ...]:
-        """The rules that the subscriber holds by name, role or credential."""
+        """The rules that the subscriber holds by `to`, name, role or credential."""
+        if subscriber.is_anonymous:
+            return tuple(rule for rule in self.rules if rule.is_public)
         names: set[str | None] = {None, *self._with_inherited(subscriber.roles)}
         if subscriber.name not in self.role_names:
             names.add(subscriber.name)
@@ -102,7 +130,8 @@ class PolicyBase:
     def _places_by_subject(self) -> dict[str | None, list[int]]:
         places: dict[str | None, list[int]] = {}
         for place, rule in enumerate(self.rules):
-            places.setdefault(rule.subject, []).append(place)
+            if rule.to != "anonymous":
+                places.setdefault(rule.subject, []).append(place)
         return places
 
 

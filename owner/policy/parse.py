@@ -19,6 +19,7 @@ from .model import (
     PolicyBase,
     Prop,
     Rule,
+    To,
 )
 from .paths import compile_condition, compile_path, mentions_user, split_at_user
 
@@ -27,8 +28,9 @@ Choice = TypeVar("Choice", bound=str)
 _ATTRIBUTES = {
     "policy_base": ("conflicts", "ancestors", "searchable", "remove"),
     "role": ("name", "isa"),
-    "policy_spec": ("Id", "subject", "cred_expr", "target", "doctype", "path", "priv", "sign", "prop"),
+    "policy_spec": ("Id", "to", "subject", "cred_expr", "target", "doctype", "path", "priv", "sign", "prop"),
 }
+_TO: tuple[To, ...] = ("anonymous", "subscribers", "everyone")
 _MAY_BE_EMPTY = ("searchable", "isa")
 _PRIVILEGES: dict[str, Collection[str]] = {
     **{privilege: {privilege} for privilege in (READ, POSITION, *sorted(WRITE_PRIVILEGES))},
@@ -58,6 +60,7 @@ def parse_policy(tree: etree._ElementTree, name: str) -> PolicyBase:
                     raise InputError(f"the role is already declared on line {roles[role].sourceline}")
             else:
                 rule = _rule(element)
+                _check_public(rule, root)
                 if rules.setdefault(rule.id, rule) is not rule:
                     raise InputError(f"the Id is already used on line {rules[rule.id].line}")
     inheritance = _inheritance(roles, name)
@@ -108,8 +111,11 @@ def _check_element(element: etree._Element, tags: Collection[str]) -> None:
 def _rule(element: etree._Element) -> Rule:
     rule_id, path = _required(element, "Id"), _required(element, "path")
     subject, cred_expr = _optional(element, "subject"), _optional(element, "cred_expr")
-    if subject is None and cred_expr is None:
-        raise InputError("a rule needs 'subject' or 'cred_expr'")
+    to = _choice(element, "to", _TO) if "to" in element.attrib else None
+    if to and (subject or cred_expr):
+        raise InputError("'to' stands in place of 'subject' and 'cred_expr'; write a rule for each")
+    if not (to or subject or cred_expr):
+        raise InputError("a rule needs 'to', 'subject' or 'cred_expr'")
     privileges = _privileges(_required(element, "priv"))
     grant = _choice(element, "sign", ("+", "-")) == "+"
     namespaces = tuple(sorted((prefix, uri) for prefix, uri in element.nsmap.items() if prefix))
@@ -136,7 +142,22 @@ def _rule(element: etree._Element) -> Rule:
         grant=grant,
         prop=_prop(_optional(element, "prop") or "cascade"),
         per_user=per_user,
+        to=to,
     )
+
+
+def _check_public(rule: Rule, root: etree._Element) -> None:
+    """An anonymous reader has no name and no credentials, and can ask without end."""
+    if not rule.is_public:
+        return
+    if rule.per_user:
+        raise InputError(f'a rule to="{rule.to}" can use no variable, since an anonymous reader has no value for it')
+    if rule.grant and rule.privileges & WRITE_PRIVILEGES:
+        raise InputError(f'a grant to="{rule.to}" gives only read or position; grant writes to="subscribers"')
+    if rule.grant and _words(root.get("searchable", "")):
+        raise InputError(
+            f'a grant to="{rule.to}" cannot stand beside searchable: anyone could find a hidden value by guessing'
+        )
 
 
 def _optional(element: etree._Element, attribute: str) -> str | None:

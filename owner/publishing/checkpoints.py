@@ -12,6 +12,7 @@ from ...common.errors import InputError
 from ...common.proof.keychain import Handover, Keychain
 from ...common.proof.statements import Checkpoint, Rotation, sign
 from ...common.system.keys import public_bytes
+from ..policy.check import unheld
 from ..store import subjects as subscriptions
 from ..store.documents import Sources
 from ..store.schema import checkpoints, editions, pages, subjects
@@ -30,6 +31,7 @@ def publish_drafts(
     sequence = max(state.row.sequence, after) + 1
     state = state.change(published_policy=state.row.policy, published_policy_serial=state.row.policy_serial)
     subscriptions.publish_drafts(state.db)
+    subscriptions.publish_anonymous(state)
     signings = sign_drafts(state, sources, sequence, progress)
     return _draw_up(state, sequence, sequence, valid_for), signings
 
@@ -75,8 +77,8 @@ def warnings(state: State) -> list[str]:
         else ["the policy has no rules, so nobody can read anything; see `proofpress owner policy set`"]
     )
     for rule in state.numbered.base.rules:
-        if str(state.numbered.numbers[rule.id]) not in held:
-            found.append(f"{rule} matches no subscriber")
+        if str(state.numbered.numbers[rule.id]) not in held and not rule.is_public:
+            found.append(f"{rule} {unheld(rule)}")
         if rule.id not in matched:
             why = "" if rule.grant else ", so it hides nothing; `proofpress owner policy check` may say why"
             found.append(f"{rule} matches no node{why}")

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ...common.errors import InputError, TransportError
+from ...common.proof.directory import ANONYMOUS_NAME, ANONYMOUS_TOKEN
 from ...common.proof.keychain import Keychain, load_keychain
 from ...common.proof.statements import Checkpoint, Signed, load
 from ...common.xml.reading import parse_own
@@ -70,7 +71,7 @@ class State:
 
     def token(self, user: str) -> str:
         """Stands for a user's name, so that no subject can test for another."""
-        return keyed_name(self.row.secret, "user", user)
+        return ANONYMOUS_TOKEN if user == ANONYMOUS_NAME else keyed_name(self.row.secret, "user", user)
 
     def shelf(self, description: str) -> str:
         return keyed_name(self.row.secret, "shelf", description)

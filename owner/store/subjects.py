@@ -12,13 +12,14 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from ...common.errors import DeniedError, InputError, RevokedError
+from ...common.proof.directory import ANONYMOUS_KEY
 from ...common.proof.keychain import fingerprint
 from ...common.proof.statements import Configuration, Signed, sign
 from ...common.protocol.enrolment import enrolment_file, new_invitation
 from ...common.protocol.names import check_name
 from ...common.store.database import Row
 from ...common.system.keys import public_bytes
-from ..policy.model import PolicyBase, Subscriber
+from ..policy.model import ANONYMOUS, PolicyBase, Subscriber
 from ..policy.numbered import NumberedBase
 from .schema import invitations, published_subjects, subjects
 from .state import State, check_life
@@ -50,7 +51,18 @@ def publish_drafts(db: sa.Connection) -> None:
     db.execute(subjects.update().where(subjects.c.is_draft).values(is_draft=False))
 
 
+def publish_anonymous(state: State) -> None:
+    """The anonymous reader is a published subject for just as long as the published policy grants it something."""
+    policy, named = state.published_policy, _PUBLISHED.name == ANONYMOUS.name
+    rules = _held(policy, ANONYMOUS) if policy.base.has_public_grants else None
+    if rules != state.db.scalar(sa.select(_PUBLISHED.rules).where(named)):
+        state.db.execute(published_subjects.delete().where(named))
+        if rules:
+            state.db.execute(published_subjects.insert(), {"key": ANONYMOUS_KEY, "rules": rules, **_columns(ANONYMOUS)})
+
+
 def revoke(state: State, name: str) -> None:
+    check_name(name, "a subject's name")
     state.db.execute(published_subjects.delete().where(_PUBLISHED.name == name))
     ended = state.db.execute(subjects.update().where(subjects.c.name == name).values(revoked=True)).rowcount
     if not ended + state.db.execute(invitations.delete().where(invitations.c.name == name)).rowcount:

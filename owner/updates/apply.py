@@ -24,7 +24,9 @@ from .operations import EditPlanner
 from .request import OPERATIONS, blaming, check_request, kind_of
 from .templates import Templates
 
-_EVERYTHING = Rule("operator", 0, None, None, "*", None, "/", (), WRITE_PRIVILEGES | {READ}, True, "cascade", False)
+_EVERYTHING = Rule(
+    "operator", 0, None, None, "*", None, "/", (), WRITE_PRIVILEGES | {READ}, True, "cascade", False, "everyone"
+)
 _OPERATOR_POLICY = PolicyBase((_EVERYTHING,), remove="root")
 
 _LANDING = "the policy does not let you put this content there"
