@@ -13,7 +13,7 @@ from lxml import etree
 from .. import limits
 from ..errors import InputError
 from .encoding import line_at
-from .entities import DTD_ADDRESS, Access, Files, with_addresses_escaped
+from .entities import DTD_ADDRESS, AllowedFiles, EntityResolver, with_addresses_escaped
 from .files import check_size
 from .parsing import AMPLIFIED, describe, has_doctype, new_parser, parse_plain, prolog_end, tidy_tree
 
@@ -47,6 +47,16 @@ class Doctype:
 
 
 @dataclass(frozen=True)
+class Source:
+    """A user's XML, with its DTD applied and removed."""
+
+    tree: etree._ElementTree
+    doctype: Doctype
+    warnings: tuple[str, ...] = ()
+    declarations: str = ""  # of its DTD, as libxml2 prints them: modules read, and parameter entities replaced
+
+
+@dataclass(frozen=True)
 class _Prolog:
     doctype: Doctype
     start: bytes  # up to the end of the internal subset
@@ -55,13 +65,13 @@ class _Prolog:
 
 
 @dataclass(frozen=True)
-class _Pass:
+class _ParserRun:
     """One run of the parser."""
 
-    access: Access
+    allowed: AllowedFiles
     prolog: bytes
     root: etree._Element | None
-    files: Files
+    resolver: EntityResolver
     errors: list[etree._LogEntry]
 
     def tree(self) -> etree._ElementTree:
@@ -69,13 +79,13 @@ class _Pass:
         return self.root.getroottree()
 
 
-def parse_with_dtd(data: bytes, name: str, access: Access) -> tuple[etree._ElementTree, Doctype, str, tuple[str, ...]]:
-    """The tree with its DTD applied and removed, what the DOCTYPE said, the DTD's declarations, and warnings."""
+def parse_with_dtd(data: bytes, name: str, allowed: AllowedFiles) -> Source:
+    """Parse UTF-8 that has a DOCTYPE, or for which the user has named a DTD."""
     prolog = _find_prolog(data, name)
-    first, gaps = _read_dtd(prolog, name, access)
-    tree = _read_content(data, name, prolog, first, gaps)
-    warnings = tuple(f"{name}: read without part of its DTD: {gap}" for gap in gaps)
-    return tree, prolog.doctype, etree.tostring(first.tree(), encoding="unicode"), warnings
+    dtd_run, unread = _read_dtd(prolog, name, allowed)
+    tree = _read_content(data, name, prolog, dtd_run, unread)
+    warnings = tuple(f"{name}: read without part of its DTD: {gap}" for gap in unread)
+    return Source(tree, prolog.doctype, warnings, etree.tostring(dtd_run.tree(), encoding="unicode"))
 
 
 def _find_prolog(data: bytes, name: str) -> _Prolog:
@@ -99,36 +109,38 @@ def _find_prolog(data: bytes, name: str) -> _Prolog:
     )
 
 
-def _read_dtd(prolog: _Prolog, name: str, access: Access) -> tuple[_Pass, list[str]]:
+def _read_dtd(prolog: _Prolog, name: str, allowed: AllowedFiles) -> tuple[_ParserRun, list[str]]:
     """A parse of the prolog that succeeded, and what it had to do without."""
-    first = _run_prolog(prolog, access)
-    fault = _dtd_fault(first)
-    if access.dtd is not None and first.files.dtd_error:
-        raise InputError(first.files.dtd_error)
+    dtd_run = _run_prolog(prolog, allowed)
+    fault = _dtd_fault(dtd_run)
+    if allowed.dtd is not None and dtd_run.resolver.dtd_error:
+        raise InputError(dtd_run.resolver.dtd_error)
     if fault is None:
-        return first, list(dict.fromkeys(first.files.skipped))
-    if not access.external_entities and not _dtd_fault(_run_prolog(prolog, replace(access, external_entities=True))):
+        return dtd_run, list(dict.fromkeys(dtd_run.resolver.skipped))
+    if not allowed.external_entities and not _dtd_fault(_run_prolog(prolog, replace(allowed, external_entities=True))):
         raise InputError(
             f"{name}: its DTD copies a file into a declaration, from where it would be published; "
             "allow that with --external-entities"
         )
-    explanation = _explain(fault, name, access, first.files.skipped)
-    if access.dtd is None:
-        alone = _run_prolog(prolog, Access())
+    explanation = _explain(fault, name, allowed, dtd_run.resolver.skipped)
+    if allowed.dtd is None:
+        alone = _run_prolog(prolog, AllowedFiles())
         if _dtd_fault(alone) is None:
             return alone, [explanation]
     raise InputError(explanation)
 
 
-def _read_content(data: bytes, name: str, prolog: _Prolog, first: _Pass, gaps: list[str]) -> etree._ElementTree:
-    def parse(padding: int) -> _Pass:
-        files = Files(first.access, prolog.doctype.system_id, dtd_requests=first.files.requests)
-        return _run(first.access, first.prolog + b" " * padding, memoryview(data)[prolog.length :], files)
+def _read_content(
+    data: bytes, name: str, prolog: _Prolog, dtd_run: _ParserRun, unread: list[str]
+) -> etree._ElementTree:
+    def parse(padding: int) -> _ParserRun:
+        resolver = EntityResolver(dtd_run.allowed, prolog.doctype.system_id, dtd_requests=dtd_run.resolver.requests)
+        return _run(dtd_run.allowed, dtd_run.prolog + b" " * padding, memoryview(data)[prolog.length :], resolver)
 
     whole = parse(0)
-    dtd = first.tree().docinfo.internalDTD
+    dtd = dtd_run.tree().docinfo.internalDTD
     assert dtd is not None
-    has_markup = whole.files.requests > first.files.requests or any(
+    has_markup = whole.resolver.requests > dtd_run.resolver.requests or any(
         "<" in (entity.content or "") for entity in dtd.iterentities() if not entity.system_url
     )
     # libxml2's allowance is too small for a long list of short elements with defaults, and only more input raises
@@ -136,14 +148,14 @@ def _read_content(data: bytes, name: str, prolog: _Prolog, first: _Pass, gaps: l
     if not has_markup and any(error.message.startswith(AMPLIFIED) for error in whole.errors):
         whole = parse(limits.EXPANSION_FREE_BYTES // _AMPLIFICATION)
 
-    if whole.files.refused:
-        raise InputError(f"{name}: an external entity was not read: {whole.files.refused[0]}")
-    errors = whole.errors[len(first.errors) :]
+    if whole.resolver.refused:
+        raise InputError(f"{name}: an external entity was not read: {whole.resolver.refused[0]}")
+    errors = whole.errors[len(dtd_run.errors) :]
     if has_markup and len(whole.errors) < _LOGGED_ERRORS:  # a full log may hide worse errors
         errors = [error for error in errors if error.type_name != "NS_ERR_UNDEFINED_NAMESPACE"]
     if errors or whole.root is None:
         lacks_entity = errors[0].type_name.endswith("UNDECLARED_ENTITY")
-        raise InputError(_explain(errors[0], name, first.access, gaps if lacks_entity else []))
+        raise InputError(_explain(errors[0], name, dtd_run.allowed, unread if lacks_entity else []))
 
     tree = tidy_tree(whole.root, data)
     tree.docinfo.clear()
@@ -155,40 +167,40 @@ def _read_content(data: bytes, name: str, prolog: _Prolog, first: _Pass, gaps: l
     return tree
 
 
-def _run_prolog(prolog: _Prolog, access: Access) -> _Pass:
-    include = _INCLUDE_DTD if access.dtd or prolog.doctype.system_id else b""
-    files = Files(access, prolog.doctype.system_id)
-    return _run(access, prolog.start + include + prolog.end, _PROBE, files)
+def _run_prolog(prolog: _Prolog, allowed: AllowedFiles) -> _ParserRun:
+    include = _INCLUDE_DTD if allowed.dtd or prolog.doctype.system_id else b""
+    resolver = EntityResolver(allowed, prolog.doctype.system_id)
+    return _run(allowed, prolog.start + include + prolog.end, _PROBE, resolver)
 
 
-def _run(access: Access, prolog: bytes, content: bytes | memoryview, files: Files) -> _Pass:
+def _run(allowed: AllowedFiles, prolog: bytes, content: bytes | memoryview, resolver: EntityResolver) -> _ParserRun:
     parser = new_parser(with_dtd=True)
-    parser.resolvers.add(files)
+    parser.resolvers.add(resolver)
     try:
-        root = etree.fromstring(prolog + content, parser, base_url=_base(access))
+        root = etree.fromstring(prolog + content, parser, base_url=_base(allowed))
     except etree.XMLSyntaxError:
         root = None
     errors = [entry for entry in parser.error_log if entry.level_name != "WARNING" or entry.type_name == _BAD_ADDRESS]
-    return _Pass(access, prolog, root, files, errors)
+    return _ParserRun(allowed, prolog, root, resolver, errors)
 
 
-def _base(access: Access) -> str:
+def _base(allowed: AllowedFiles) -> str:
     """What libxml2 takes for the document's path, and resolves relative ones against."""
-    return os.path.join(access.folder.absolute() if access.folder else "", "<document>")
+    return os.path.join(allowed.folder.absolute() if allowed.folder else "", "<document>")
 
 
-def _dtd_fault(run: _Pass) -> etree._LogEntry | None:
+def _dtd_fault(run: _ParserRun) -> etree._LogEntry | None:
     """The error that makes a DTD unusable. One declaration made twice, or an undeclared module, does not."""
     if len(run.errors) >= _LOGGED_ERRORS:
         return run.errors[0]
     return next((error for error in run.errors if error.level_name == "FATAL" or error.type_name == _BAD_ADDRESS), None)
 
 
-def _explain(error: etree._LogEntry, name: str, access: Access, gaps: list[str]) -> str:
-    in_document = error.filename in (None, "<string>", _base(access))
+def _explain(error: etree._LogEntry, name: str, allowed: AllowedFiles, unread: list[str]) -> str:
+    in_document = error.filename in (None, "<string>", _base(allowed))
     message = describe(error, name if in_document else str(error.filename))
-    if gaps:
-        return f"{message} (part of the DTD was not read: {gaps[0]}; --dtd names a DTD to use)"
+    if unread:
+        return f"{message} (part of the DTD was not read: {unread[0]}; --dtd names a DTD to use)"
     return message
 
 

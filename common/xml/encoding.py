@@ -17,7 +17,7 @@ _SIGNATURES = [
     )
 ]
 _START = re.compile(rb"(?:\xef\xbb\xbf)*+(?P<blank>\s*+)(?P<declaration><\?xml\s[^<>]*+>)?")
-_ENCODING = re.compile(rb"""\sencoding\s*=\s*["']([^"']*)""")
+_ENCODING = re.compile(rb"""\sencoding\s*=\s*["'](?P<label>[^"']*)""")
 _LONE_CARRIAGE_RETURN = re.compile(rb"\r(?!\n)")
 _NOT_ASCII = re.compile(rb"[\x80-\xff]")
 _CONTROL = re.compile(rb"[\x80-\x9f]")
@@ -55,14 +55,14 @@ def _declared_codec(data: bytes, name: str) -> str:
     declared = _ENCODING.search(data, 0, after_declaration(data))
     if declared is None:
         return "utf-8"
-    label = declared[1].decode("ascii", "replace")
+    label = declared["label"].decode("ascii", "replace")
     try:
         codec = codecs.lookup(re.sub(r"(?i)^windows-(?=\d+$)", "cp", label)).name
         if codec in _NOT_CHARACTER_SETS:
             raise LookupError
         b"<".decode(codec, "ignore")  # refuses codecs such as zlib
     except (LookupError, ValueError):
-        line = line_at(data, declared.start(1))
+        line = line_at(data, declared.start("label"))
         raise InputError(f"{name}, line {line}: unknown encoding {label!r}; {NOT_UTF8}") from None
     # The declaration was legible as single bytes, so it is not UTF-16: .NET writes such files in UTF-8.
     if codec.startswith(("utf-8", "utf-16", "utf-32")):
@@ -112,7 +112,7 @@ def _with_true_start(data: bytes) -> bytes:
     assert start is not None  # every part of the pattern is optional
     declaration = start["declaration"] or b""
     declared = _ENCODING.search(declaration)
-    if declared and declared[1].upper() != b"UTF-8":
-        declaration = declaration[: declared.start(1)] + b"UTF-8" + declaration[declared.end(1) :]
+    if declared and declared["label"].upper() != b"UTF-8":
+        declaration = declaration[: declared.start("label")] + b"UTF-8" + declaration[declared.end("label") :]
     wanted = declaration + start["blank"]
     return data if wanted == start[0] else wanted + memoryview(data)[start.end() :]

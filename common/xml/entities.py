@@ -22,8 +22,8 @@ DTD_ADDRESS = "proofpress://dtd"
 _DECLARATIONS_ONLY = b"<!--&-->"
 
 _ENTITY_ADDRESS = re.compile(
-    rb"""(<!ENTITY \s++ (?:%\s++)? [^\s<]++ \s++ (?: SYSTEM | PUBLIC \s++ (?:"[^"<]*+"|'[^'<]*+') ) \s++)
-    ("[^"<\n]*+"|'[^'<\n]*+')""",
+    rb"""(?P<before> <!ENTITY \s++ (?:%\s++)? [^\s<]++ \s++ (?: SYSTEM | PUBLIC \s++ (?:"[^"<]*+"|'[^'<]*+') ) \s++)
+    (?P<literal> "[^"<\n]*+"|'[^'<\n]*+')""",
     re.VERBOSE,
 )
 _LOCAL_URL = re.compile(r"file:(?://(?:localhost)?)?(?=/)", re.IGNORECASE)
@@ -31,7 +31,7 @@ _REMOTE = re.compile(r"[a-z][a-z0-9+.-]+:|//", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Access:
+class AllowedFiles:
     """What the user lets a document read."""
 
     folder: Path | None = None
@@ -39,14 +39,14 @@ class Access:
     external_entities: bool = False
 
 
-class Files(etree.Resolver):
+class EntityResolver(etree.Resolver):
     """Answers every request of one parse itself, so that libxml2 never opens a file or a connection.
 
     The first `dtd_requests` requests come from the DTD, and later ones from general entities in the content.
     """
 
-    def __init__(self, access: Access, system_id: str | None, dtd_requests: int | None = None) -> None:
-        self._access = access
+    def __init__(self, allowed: AllowedFiles, system_id: str | None, dtd_requests: int | None = None) -> None:
+        self._allowed = allowed
         self._system_id = system_id
         self._dtd_requests = dtd_requests
         self._dtd_folder: Path | None = None
@@ -72,22 +72,22 @@ class Files(etree.Resolver):
 
     def _dtd_part(self, address: str) -> tuple[Path, bytes]:
         if address != DTD_ADDRESS:
-            path = self._locate(address, self._access.folder, self._dtd_folder)
-        elif self._access.dtd is None:
+            path = self._locate(address, self._allowed.folder, self._dtd_folder)
+        elif self._allowed.dtd is None:
             system_id = self._system_id or ""
-            path = self._locate(system_id if _REMOTE.match(system_id) else unquote(system_id), self._access.folder)
+            path = self._locate(system_id if _REMOTE.match(system_id) else unquote(system_id), self._allowed.folder)
         else:
-            path = self._access.dtd.absolute()
+            path = self._allowed.dtd.absolute()
             self._dtd_folder = path.parent
         data = with_addresses_escaped(self._read(path))
-        if address != DTD_ADDRESS and self._access.external_entities and _is_within(path, self._access.folder):
+        if address != DTD_ADDRESS and self._allowed.external_entities and _is_within(path, self._allowed.folder):
             return path, data
         start = after_declaration(data)
         return path, data[:start] + _DECLARATIONS_ONLY + data[start:] + _DECLARATIONS_ONLY
 
     def _general_entity(self, address: str) -> tuple[Path, bytes]:
-        path = self._locate(address, self._access.folder)
-        if not self._access.external_entities:
+        path = self._locate(address, self._allowed.folder)
+        if not self._allowed.external_entities:
             raise InputError(f"{path} would be published with the document; allow that with --external-entities")
         return path, self._read(path)
 
@@ -98,7 +98,7 @@ class Files(etree.Resolver):
             raise InputError(f"{address} is remote, and is never fetched")
         if not any(folders):
             raise InputError(f"{address} cannot be looked for, as the document is in no folder")
-        path = (self._access.folder or Path()).absolute() / address.replace("\\", "/")
+        path = (self._allowed.folder or Path()).absolute() / address.replace("\\", "/")
         try:
             if not any(_is_within(path, folder) for folder in folders):
                 raise InputError(f"{address} is outside the document's folder")
@@ -123,10 +123,10 @@ def with_addresses_escaped(declarations: bytes) -> bytes:
     """XML allows spaces and accents in an entity's address, but libxml2 takes such an entity to be empty."""
 
     def escaped(found: re.Match[bytes]) -> bytes:
-        quote, address = found[2][:1], found[2][1:-1]
+        quote, address = found["literal"][:1], found["literal"][1:-1]
         if b"%" not in address or b";" not in address:  # or else it may be built from a parameter entity
             address = quote_from_bytes(unquote_to_bytes(address), safe="/:").encode()
-        return found[1] + quote + address + quote
+        return found["before"] + quote + address + quote
 
     return _ENTITY_ADDRESS.sub(escaped, declarations)
 

@@ -7,7 +7,6 @@ adjacent text merged and no table of IDs, so `parse_own(serialize(tree))` is the
 
 import re
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
@@ -15,9 +14,9 @@ from lxml import etree
 
 from .. import limits
 from ..errors import InputError
-from .doctype import Doctype, parse_with_dtd
+from .doctype import Doctype, Source, parse_with_dtd
 from .encoding import to_utf8
-from .entities import Access
+from .entities import AllowedFiles
 from .files import file_bytes, unpacked
 from .parsing import check_depth, has_doctype, parse_plain
 
@@ -29,47 +28,32 @@ __all__ = [
     "read_bytes",
     "read_dtd",
     "read_file",
-    "read_with_dtd",
     "serialize",
 ]
 
 _TAG_OR_ATTRIBUTE = re.compile(rb"""<[^/]|=\s*+["']""")
 
 
-@dataclass(frozen=True)
-class Source:
-    """A user's XML, with its DTD applied."""
-
-    tree: etree._ElementTree
-    doctype: Doctype
-    warnings: tuple[str, ...] = ()
-
-
 def read_file(path: Path, *, dtd: Path | None = None, external_entities: bool = False) -> Source:
     """Read a user's file. `dtd` takes the place of the external DTD that it names, if any."""
-    return read_with_dtd(path, dtd=dtd, external_entities=external_entities)[0]
-
-
-def read_with_dtd(path: Path, *, dtd: Path | None = None, external_entities: bool = False) -> tuple[Source, str]:
-    """As `read_file`, and also the declarations of its DTD, if any, in the form that `read_dtd` gives."""
     data = file_bytes(path)
     folder = path.parent if path.is_file() else None
-    return _read(data, str(path), Access(folder, dtd, external_entities))
+    return _read(data, str(path), AllowedFiles(folder, dtd, external_entities))
 
 
 def read_dtd(path: Path) -> str:
-    """Text that holds a DTD's declarations as libxml2 prints them: modules read, and parameter entities replaced."""
-    source, declarations = _read(b"<proofpress.probe/>", str(path), Access(dtd=path))
+    """A DTD's declarations, in the form that `Source.declarations` has."""
+    source = _read(b"<proofpress.probe/>", str(path), AllowedFiles(dtd=path))
     if source.warnings:
         raise InputError(source.warnings[0])
-    return declarations
+    return source.declarations
 
 
 def read_bytes(
     data: bytes, name: str, *, folder: Path | None = None, dtd: Path | None = None, external_entities: bool = False
 ) -> Source:
     """Read a user's XML that messages call `name`. With no `folder`, nothing is read from disk but `dtd`."""
-    return _read(data, name, Access(folder, dtd, external_entities))[0]
+    return _read(data, name, AllowedFiles(folder, dtd, external_entities))
 
 
 def parse_own(data: bytes) -> etree._ElementTree:
@@ -97,14 +81,13 @@ def serialize(tree: etree._ElementTree) -> bytes:
     return etree.tostring(tree, encoding="utf-8")
 
 
-def _read(data: bytes, name: str, access: Access) -> tuple[Source, str]:
+def _read(data: bytes, name: str, allowed: AllowedFiles) -> Source:
     data = to_utf8(unpacked(data, name), name)
-    if access.dtd is not None and not access.dtd.is_file():
-        raise InputError(f"{access.dtd}: no such DTD file")
-    if access.dtd is None and not has_doctype(data):
-        source, declarations = Source(parse_plain(data, name), Doctype()), ""
+    if allowed.dtd is not None and not allowed.dtd.is_file():
+        raise InputError(f"{allowed.dtd}: no such DTD file")
+    if allowed.dtd is None and not has_doctype(data):
+        source = Source(parse_plain(data, name), Doctype())
     else:
-        tree, doctype, declarations, warnings = parse_with_dtd(data, name, access)
-        source = Source(tree, doctype, warnings)
+        source = parse_with_dtd(data, name, allowed)
     check_depth(source.tree, name)
-    return source, declarations
+    return source

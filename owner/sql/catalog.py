@@ -13,7 +13,7 @@ from ...common.errors import InputError
 from ...common.store.engine import database_errors, open_engine
 from .dewey import child_orders, dewey_paths
 from .mapping import Mapping, Targets, build_mapping
-from .names import Names
+from .names import SqlNames
 from .xschema import XSchema, parse_xschema
 
 FORMAT = 1
@@ -105,7 +105,7 @@ def mapping_id(xschema: XSchema, tops: list[str]) -> str:
 
 
 def new_mapping(xschema: XSchema, tops: list[str], targets: Targets, other_tables: list[str]) -> Mapping:
-    return build_mapping(xschema, tops, targets, Names({}, [*other_tables, *metadata.tables, RULES, LOCAL_RULES]))
+    return build_mapping(xschema, tops, targets, SqlNames({}, [*other_tables, *metadata.tables, RULES, LOCAL_RULES]))
 
 
 def stored_mapping(connection: sa.Connection, key: str) -> Mapping | None:
@@ -114,7 +114,7 @@ def stored_mapping(connection: sa.Connection, key: str) -> Mapping | None:
         return None
     try:
         stored = json.loads(definition)
-        return build_mapping(parse_xschema(stored["dtd"]), stored["tops"], stored["targets"], Names(stored["names"]))
+        return build_mapping(parse_xschema(stored["dtd"]), stored["tops"], stored["targets"], SqlNames(stored["names"]))
     except (ValueError, LookupError, TypeError):
         raise InputError(f"the mapping {key} in {mappings.name} is damaged") from None
 

@@ -1,21 +1,44 @@
 """Step 8: the paper's two tables, which tell a reader of the database where the DTD puts each element."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from .xschema import XSchema
 
 
-def dewey_paths(xschema: XSchema, tops: list[str]) -> list[tuple[str, str, str | None]]:
-    """(Dewey vector, element, parent's vector). An element that stands in several places is left closed."""
-    shared = _shared(xschema, tops)
-    return [(vector, line[-1], vector.rpartition(".")[0] or None) for vector, line in _walk(xschema, tops, shared)]
+class DeweyPath(NamedTuple):
+    """A row of `xml_paths`."""
+
+    vector: str
+    element: str
+    parent_vector: str | None
 
 
-def child_orders(xschema: XSchema, tops: list[str]) -> list[tuple[str, str, int]]:
-    """(parent, child, number), for each element that `dewey_paths` does not open."""
-    opened = {line[-2] for _, line in _walk(xschema, tops, _shared(xschema, tops)) if len(line) > 1}
+class ChildOrder(NamedTuple):
+    """A row of `xml_order`."""
+
+    parent: str
+    child: str
+    number: int
+
+
+class _Visit(NamedTuple):
+    vector: str
+    element: str
+    ancestors: tuple[str, ...]  # the root first
+
+
+def dewey_paths(xschema: XSchema, tops: list[str]) -> list[DeweyPath]:
+    """The children of an element that stands in several places are left out, and given by `child_orders`."""
+    visits = _walk(xschema, tops, _shared(xschema, tops))
+    return [DeweyPath(visit.vector, visit.element, visit.vector.rpartition(".")[0] or None) for visit in visits]
+
+
+def child_orders(xschema: XSchema, tops: list[str]) -> list[ChildOrder]:
+    """The children of each element that `dewey_paths` does not open."""
+    opened = {visit.ancestors[-1] for visit in _walk(xschema, tops, _shared(xschema, tops)) if visit.ancestors}
     return [
-        (element.name, child.name, number)
+        ChildOrder(element.name, child.name, number)
         for element in xschema.elements.values()
         if element.name not in opened
         for number, child in enumerate(element.children, 1)
@@ -26,24 +49,23 @@ def _shared(xschema: XSchema, tops: list[str]) -> set[str]:
     """Elements met twice. Meeting one beneath itself does not count."""
     seen: set[str] = set()
     shared: set[str] = set()
-    for _, line in _walk(xschema, tops, set()):
-        if line[-1] in seen and line[-1] not in line[:-1]:
-            shared.add(line[-1])
-        seen.add(line[-1])
+    for visit in _walk(xschema, tops, set()):
+        if visit.element in seen and visit.element not in visit.ancestors:
+            shared.add(visit.element)
+        seen.add(visit.element)
     return shared
 
 
-def _walk(xschema: XSchema, tops: list[str], closed: set[str]) -> Iterator[tuple[str, tuple[str, ...]]]:
-    """Each vector with the names that lead to it. No element is opened twice."""
+def _walk(xschema: XSchema, tops: list[str], closed: set[str]) -> Iterator[_Visit]:
+    """The DTD as a tree, from its roots downwards. No element is opened twice."""
     nested = {child.name for element in xschema.elements.values() for child in element.children}
     roots = [name for name in tops if name not in nested] or tops[:1]
-    pending: list[tuple[str, tuple[str, ...]]] = [(str(number), (name,)) for number, name in enumerate(roots, 1)]
-    pending.reverse()
+    pending = [_Visit(str(number), name, ()) for number, name in enumerate(roots, 1)][::-1]
     closed = set(closed)
     while pending:
-        vector, line = pending.pop()
-        yield vector, line
-        if line[-1] not in closed:
-            closed.add(line[-1])
-            children = enumerate(xschema.elements[line[-1]].children, 1)
-            pending += [(f"{vector}.{number}", (*line, child.name)) for number, child in children][::-1]
+        yield (visit := pending.pop())
+        if visit.element not in closed:
+            closed.add(visit.element)
+            children = enumerate(xschema.elements[visit.element].children, 1)
+            ancestors = (*visit.ancestors, visit.element)
+            pending += [_Visit(f"{visit.vector}.{number}", child.name, ancestors) for number, child in children][::-1]

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from ...common.errors import InputError
 from . import catalog
-from .mapping import CODE, Mapping, Place
+from .mapping import CODE, Mapping, Placement
 
 Row = dict[str, Any]
 
@@ -17,8 +17,22 @@ _CODES_PER_QUERY = 5000
 
 
 @dataclass(frozen=True)
-class Fetched:
-    batches: list[tuple[Place, list[Row]]] = field(default_factory=list)  # each after those that hold its parents
+class RowBatch:
+    """Rows of one element's table that lie at one depth."""
+
+    place: Placement
+    rows: list[Row]
+
+    @property
+    def codes(self) -> list[int]:
+        return [row[CODE] for row in self.rows]
+
+
+@dataclass(frozen=True)
+class SubtreeRows:
+    """The rows of one element and of everything beneath it."""
+
+    batches: list[RowBatch] = field(default_factory=list)  # each after those that hold its parents
     # By (table, foreign key, code): the rows of child elements and of IDREFS attributes.
     children: dict[tuple[str, str, int], list[Row]] = field(default_factory=lambda: defaultdict(list))
 
@@ -41,8 +55,8 @@ def select_rows(connection: sa.Connection, query: sa.Select[Any]) -> list[Row]:
     return [dict(zip(names, row, strict=True)) for row in result]
 
 
-def fetch(connection: sa.Connection, mapping: Mapping, place: Place, row: Row) -> Fetched:
-    fetched = Fetched()
+def fetch(connection: sa.Connection, mapping: Mapping, place: Placement, row: Row) -> SubtreeRows:
+    fetched = SubtreeRows()
     seen = {(place.table.name, row[CODE])}
 
     def follow(key: sa.Column[int], codes: list[int]) -> list[Row]:
@@ -54,29 +68,29 @@ def fetch(connection: sa.Connection, mapping: Mapping, place: Place, row: Row) -
             fetched.children[key.table.name, key.name, row[key.name]].append(row)
         return rows
 
-    level = [(place, [row])]
+    level = [RowBatch(place, [row])]
     while level:
         fetched.batches.extend(level)
         below: dict[str, list[Row]] = defaultdict(list)
-        for outer, rows in level:
-            codes = [row[CODE] for row in rows]
-            for inner in outer.walk():
+        for batch in level:
+            codes = batch.codes
+            for inner in batch.place.walk():
                 for name, key in inner.collections.items():
                     below[name] += follow(key, codes)
                 for reference in inner.references.values():
                     if reference.rows is not None:
                         follow(reference.rows, codes)
-        level = [(mapping.rows[name], rows) for name, rows in below.items() if rows]
+        level = [RowBatch(mapping.rows[name], rows) for name, rows in below.items() if rows]
     return fetched
 
 
-def fetch_ids(connection: sa.Connection, mapping: Mapping, fetched: Fetched) -> dict[tuple[str, int], str | None]:
+def fetch_ids(connection: sa.Connection, mapping: Mapping, fetched: SubtreeRows) -> dict[tuple[str, int], str | None]:
     """The ID of each element that the fetched rows refer to, by its name and the code of its row."""
     wanted: dict[str, set[Any]] = defaultdict(set)
-    for outer, rows in fetched.batches:
-        for reference in (reference for inner in outer.walk() for reference in inner.references.values()):
+    for batch in fetched.batches:
+        for reference in (reference for inner in batch.place.walk() for reference in inner.references.values()):
             key = reference.rows
-            referring = rows if key is None else [link for row in rows for link in fetched.under(key, row)]
+            referring = batch.rows if key is None else [link for row in batch.rows for link in fetched.under(key, row)]
             for target, column in reference.columns.items():
                 wanted[target].update(row[column] for row in referring if isinstance(row[column], int))
 
@@ -85,16 +99,17 @@ def fetch_ids(connection: sa.Connection, mapping: Mapping, fetched: Fetched) -> 
         place = mapping.ids[target]
         code, value = place.table.c[CODE], place.table.c[place.attributes[place.element.id_attribute or ""]]
         for some in among(code, codes):
-            ids.update({(target, row[0]): row[1] for row in connection.execute(sa.select(code, value).where(some))})
+            for row in select_rows(connection, sa.select(code, value).where(some)):
+                ids[target, row[CODE]] = row[value.name]
     return ids
 
 
-def fetch_notes(connection: sa.Connection, fetched: Fetched) -> dict[tuple[str, int, str], list[Row]]:
+def fetch_notes(connection: sa.Connection, fetched: SubtreeRows) -> dict[tuple[str, int, str], list[Row]]:
     """Comments and processing instructions in their order, by table, code and place."""
     notes = catalog.notes
     codes: dict[str, list[int]] = defaultdict(list)
-    for place, rows in fetched.batches:
-        codes[place.table.name] += [row[CODE] for row in rows]
+    for batch in fetched.batches:
+        codes[batch.place.table.name] += batch.codes
     found = defaultdict(list)
     for table in codes:
         for some in among(notes.c.row_code, codes[table]):

@@ -11,8 +11,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from .names import TABLES, Names
-from .xschema import Attribute, Child, ElementType, XSchema
+from .names import TABLES, SqlNames
+from .xschema import Child, DeclaredAttribute, ElementType, XSchema
 
 CODE, POSITION, TAIL = "code", "position", "tail"
 
@@ -29,7 +29,7 @@ class Reference:
 
 
 @dataclass(frozen=True)
-class Place:
+class Placement:
     """Where an element is kept: it is a row of `table`, or is inlined in one."""
 
     element: ElementType
@@ -41,10 +41,10 @@ class Place:
     marker: str | None  # the column that says it is there, if no other would
     attributes: dict[str, str]
     references: dict[str, Reference]
-    inlined: dict[str, "Place"]
+    inlined: dict[str, "Placement"]
     collections: dict[str, sa.Column[int]] = field(default_factory=dict)  # each other child's foreign key
 
-    def walk(self) -> Iterator["Place"]:
+    def walk(self) -> Iterator["Placement"]:
         yield self
         for inner in self.inlined.values():
             yield from inner.walk()
@@ -54,10 +54,10 @@ class Place:
 class Mapping:
     xschema: XSchema
     metadata: sa.MetaData
-    rows: dict[str, Place]  # of each element that has a table
-    ids: dict[str, Place]  # of each element that has an ID; there is only one
+    rows: dict[str, Placement]  # of each element that has a table
+    ids: dict[str, Placement]  # of each element that has an ID; there is only one
     targets: Targets
-    names: Names
+    names: SqlNames
 
 
 def top_elements(xschema: XSchema, root: str | None) -> list[str]:
@@ -83,13 +83,13 @@ def top_elements(xschema: XSchema, root: str | None) -> list[str]:
     return [name for name in xschema.elements if name in tops or name == root]
 
 
-def build_mapping(xschema: XSchema, tops: list[str], targets: Targets, names: Names) -> Mapping:
+def build_mapping(xschema: XSchema, tops: list[str], targets: Targets, names: SqlNames) -> Mapping:
     """The same arguments give the same mapping, and more targets give only more columns."""
-    return _Builder(xschema, tops, targets, names).build()
+    return _MappingBuilder(xschema, tops, targets, names).build()
 
 
-class _Builder:
-    def __init__(self, xschema: XSchema, tops: list[str], targets: Targets, names: Names) -> None:
+class _MappingBuilder:
+    def __init__(self, xschema: XSchema, tops: list[str], targets: Targets, names: SqlNames) -> None:
         self.xschema, self.tops, self.names = xschema, set(tops), names
         self.targets = dict(targets)
         self.metadata = sa.MetaData()
@@ -136,7 +136,7 @@ class _Builder:
         table.append_column(column)
         return column
 
-    def inline(self, element: ElementType, table: sa.Table, path: str, *, always: bool) -> Place:
+    def inline(self, element: ElementType, table: sa.Table, path: str, *, always: bool) -> Placement:
         """Step 3."""
         plain = [attribute for attribute in element.attributes if not attribute.type.startswith("IDREF")]
         clash = bool(path) and not all(self.names.is_free(table.name, attribute.name) for attribute in plain)
@@ -167,7 +167,7 @@ class _Builder:
         marker = None
         if not always and not self.shows_itself(element):
             marker = self.column(table, f"{path}?", [f"has_{element.name}"], sa.Boolean).name
-        return Place(element, table, path, always, text, None, marker, attributes, references, inlined)
+        return Placement(element, table, path, always, text, None, marker, attributes, references, inlined)
 
     def shows_itself(self, element: ElementType) -> bool:
         """Whether the element always fills some column, so that empty and absent differ."""
@@ -177,7 +177,7 @@ class _Builder:
             or any(child.required for child in element.children)
         )
 
-    def collect(self, place: Place, tables: dict[str, sa.Table]) -> None:
+    def collect(self, place: Placement, tables: dict[str, sa.Table]) -> None:
         """Step 5: each child that is a row refers to the row that holds its parent."""
         holder = place.table.name
         wishes = [holder, f"{holder.rstrip('_')}{place.path}" if place.path else f"parent_{holder}"]
@@ -186,7 +186,7 @@ class _Builder:
             _foreign_key(column, place.table, "CASCADE")
             place.collections[child.name] = column
 
-    def reference(self, element: ElementType, attribute: Attribute, table: sa.Table, path: str) -> Reference:
+    def reference(self, element: ElementType, attribute: DeclaredAttribute, table: sa.Table, path: str) -> Reference:
         """Step 6, with a foreign key for each element that the attribute refers to."""
         key, purpose = f"{element.name}/@{attribute.name}", f"{path}/@{attribute.name}"
         with_id = [name for name, other in self.xschema.elements.items() if other.id_attribute]
@@ -215,7 +215,7 @@ class _Builder:
             columns[target] = column.name
         return Reference(columns, rows)
 
-    def unions(self, element: ElementType, table: sa.Table, path: str) -> dict[str, Place]:
+    def unions(self, element: ElementType, table: sa.Table, path: str) -> dict[str, Placement]:
         """Step 7, for alternatives that really exclude each other and hold nothing but text."""
         choices: dict[int, list[ElementType]] = {}
         for child in element.children:
@@ -232,7 +232,7 @@ class _Builder:
             table.append_constraint(sa.CheckConstraint(flag.in_(names) & (flag.is_not(None) | value.is_(None))))
             for inner in alternatives:
                 inner_path = f"{path}/{inner.name}"
-                places[inner.name] = Place(inner, table, inner_path, False, value.name, flag.name, None, {}, {}, {})
+                places[inner.name] = Placement(inner, table, inner_path, False, value.name, flag.name, None, {}, {}, {})
         return places
 
 

@@ -16,7 +16,7 @@ _MORE_KEYWORDS = {"collation", "concurrently", "lateral", "nothing", "system_use
 _RESERVED = {*RESERVED_WORDS, *SQLiteIdentifierPreparer.reserved_words, *_SYSTEM_COLUMNS, *_MORE_KEYWORDS}
 
 
-class Names:
+class SqlNames:
     """Gives each purpose a name within a scope, and remembers it in `given`."""
 
     def __init__(self, given: Mapping[str, Mapping[str, str]], other_tables: Iterable[str] = ()) -> None:

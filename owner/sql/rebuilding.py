@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -10,35 +11,48 @@ from ...common import limits
 from ...common.recursion import allow_deep_recursion
 from ...common.xml.escape import attributes, escape_text, is_xml_text
 from . import catalog
-from .fetching import Fetched, Row, fetch, fetch_ids, fetch_notes, row_error
-from .mapping import CODE, POSITION, TAIL, Mapping, Place, Reference
-from .xschema import Attribute
+from .fetching import Row, SubtreeRows, fetch, fetch_ids, fetch_notes, row_error
+from .mapping import CODE, POSITION, TAIL, Mapping, Placement, Reference
+from .xschema import DeclaredAttribute
+
+_BEFORE_ROOT, _AFTER_ROOT = 0, 1  # how many elements precede a comment that stands outside the root
+
+
+class RowInTable(NamedTuple):
+    table: sa.Table
+    row: Row
+
+
+class _ChildElement(NamedTuple):
+    order: tuple[float, ...]  # its rank in the content model, and then its place among the rows of that rank
+    place: Placement
+    row: Row
 
 
 @dataclass(frozen=True)
 class Rebuilt:
     xml: bytes
-    origins: list[tuple[sa.Table, Row]]  # of each element, in document order
+    origins: list[RowInTable]  # of each element, in document order
 
 
-def rebuild_document(connection: sa.Connection, mapping: Mapping, place: Place, row: Row) -> Rebuilt:
-    writer = _Writer(connection, mapping, fetch(connection, mapping, place, row))
-    outside = writer.notes_at(place.table, row, catalog.OUTSIDE_ROOT, children=1)
-    writer.run("", outside[0])
-    writer.element(place, row, {}, 1)
-    writer.run("", outside[1])
-    return writer.result()
+def rebuild_document(connection: sa.Connection, mapping: Mapping, place: Placement, row: Row) -> Rebuilt:
+    rebuilder = _Rebuilder(connection, mapping, fetch(connection, mapping, place, row))
+    outside = rebuilder.notes_at(place.table, row, catalog.OUTSIDE_ROOT, children=1)
+    rebuilder.write_text("", outside[_BEFORE_ROOT])
+    rebuilder.write_element(place, row, {}, 1)
+    rebuilder.write_text("", outside[_AFTER_ROOT])
+    return rebuilder.result()
 
 
 def rebuild_subtree(
-    connection: sa.Connection, mapping: Mapping, place: Place, row: Row, namespaces: dict[str, str]
+    connection: sa.Connection, mapping: Mapping, place: Placement, row: Row, namespaces: dict[str, str]
 ) -> Rebuilt | None:
     """The element under the declarations in `namespaces`, or None if it is an optional one that the row lacks."""
-    writer = _Writer(connection, mapping, fetch(connection, mapping, place, row))
-    if not writer.is_present(place, row):
+    rebuilder = _Rebuilder(connection, mapping, fetch(connection, mapping, place, row))
+    if not rebuilder.is_present(place, row):
         return None
-    writer.element(place, row, namespaces, 1)
-    return writer.result()
+    rebuilder.write_element(place, row, namespaces, 1)
+    return rebuilder.result()
 
 
 def text_in(table: sa.Table, row: Row, column: str) -> str | None:
@@ -48,19 +62,19 @@ def text_in(table: sa.Table, row: Row, column: str) -> str | None:
     raise row_error(table, row, f"{column} holds a control character or binary data, which XML cannot")
 
 
-class _Writer:
-    def __init__(self, connection: sa.Connection, mapping: Mapping, fetched: Fetched) -> None:
+class _Rebuilder:
+    def __init__(self, connection: sa.Connection, mapping: Mapping, fetched: SubtreeRows) -> None:
         allow_deep_recursion()
         self.mapping, self.fetched = mapping, fetched
         self.ids = fetch_ids(connection, mapping, fetched)
         self.notes = fetch_notes(connection, fetched)
         self.parts: list[str] = []
-        self.origins: list[tuple[sa.Table, Row]] = []
+        self.origins: list[RowInTable] = []
 
     def result(self) -> Rebuilt:
         return Rebuilt("".join(self.parts).encode(), self.origins)
 
-    def element(self, place: Place, row: Row, inherited: dict[str, str], depth: int) -> None:
+    def write_element(self, place: Placement, row: Row, inherited: dict[str, str], depth: int) -> None:
         if depth > limits.DOCUMENT_DEPTH:
             raise row_error(place.table, row, f"it lies deeper than the limit of {limits.DOCUMENT_DEPTH:,}")
         values = dict(inherited)
@@ -68,18 +82,18 @@ class _Writer:
             value = self.value(place, row, attribute)
             if (value := attribute.default if value is None else value) is not None:
                 values[attribute.name] = value
-        self.origins.append((place.table, row))
+        self.origins.append(RowInTable(place.table, row))
         self.parts.append(f"<{place.element.name}{attributes(values)}>")
 
         children = self.children(place, row)
         notes = self.notes_at(place.table, row, place.path, len(children))
-        self.run(place.text and text_in(place.table, row, place.text), notes[0])
-        for number, (inner, inner_row) in enumerate(children, 1):
-            self.element(inner, inner_row, {}, depth + 1)
-            self.run(place.text and text_in(inner.table, inner_row, TAIL), notes[number])
+        self.write_text(place.text and text_in(place.table, row, place.text), notes[0])
+        for number, child in enumerate(children, 1):
+            self.write_element(child.place, child.row, {}, depth + 1)
+            self.write_text(place.text and text_in(child.place.table, child.row, TAIL), notes[number])
         self.parts.append(f"</{place.element.name}>")
 
-    def run(self, text: str | None, notes: list[Row]) -> None:
+    def write_text(self, text: str | None, notes: list[Row]) -> None:
         """The text between two tags, with the comments and processing instructions in it."""
         text, start = text or "", 0
         for note in notes:
@@ -95,20 +109,19 @@ class _Writer:
             found[min(note["children"], children)].append(note)
         return found
 
-    def children(self, place: Place, row: Row) -> list[tuple[Place, Row]]:
-        ranked: list[tuple[tuple[float, ...], Place, Row]] = []
+    def children(self, place: Placement, row: Row) -> list[_ChildElement]:
+        ranked: list[_ChildElement] = []
         for child in place.element.children:
             if inner := place.inlined.get(child.name):
                 if child.required or self.is_present(inner, row):
-                    ranked.append(((child.rank,), inner, row))
+                    ranked.append(_ChildElement((child.rank,), inner, row))
             else:
                 inner = self.mapping.rows[child.name]
                 rows = self.fetched.under(place.collections[child.name], row)
-                ranked += [((child.rank, *_order(inner.table, each)), inner, each) for each in rows]
-        ranked.sort(key=lambda entry: entry[0])
-        return [(inner, each) for _, inner, each in ranked]
+                ranked += [_ChildElement((child.rank, *_order(inner.table, each)), inner, each) for each in rows]
+        return sorted(ranked, key=lambda child: child.order)
 
-    def is_present(self, place: Place, row: Row) -> bool:
+    def is_present(self, place: Placement, row: Row) -> bool:
         """An inlined element is there if anything in it is."""
         if place.flag:
             return bool(row[place.flag] == place.element.name)
@@ -121,7 +134,7 @@ class _Writer:
             or any(self.is_present(inner, row) for inner in place.inlined.values())
         )
 
-    def value(self, place: Place, row: Row, attribute: Attribute) -> str | None:
+    def value(self, place: Placement, row: Row, attribute: DeclaredAttribute) -> str | None:
         reference = place.references.get(attribute.name)
         if reference is None:
             return text_in(place.table, row, place.attributes[attribute.name])

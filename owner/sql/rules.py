@@ -34,7 +34,7 @@ from . import catalog
 __all__ = ["create_rule_tables", "expand_rules", "read_rules"]
 
 _PRIVILEGES = {"R": "read", "W": "write", "U": "update"}
-_ROLE = re.compile(r"([RWU])\s*([+-])")
+_ROLE = re.compile(r"(?P<privilege>[RWU])\s*(?P<sign>[+-])")
 _BLANK = (None, "", ".")  # the paper prints a dot in an empty cell
 _ANY_CHILD = Step("child", NameTest(None, None))
 
@@ -60,7 +60,7 @@ _TABLE_II = _table(catalog.LOCAL_RULES, sa.Column("from_rule", sa.Integer))
 
 
 @dataclass(frozen=True)
-class _Rule:
+class _RuleRow:
     cells: dict[str, Any]
     privilege: str
     sign: str
@@ -120,7 +120,7 @@ def _blaming(table: sa.Table, cells: dict[str, Any]) -> Iterator[None]:
         raise InputError(f"table {table.name}, rule {cells['rule_id']}: {error}") from None
 
 
-def _read(connection: sa.Connection, table: sa.Table) -> list[_Rule]:
+def _read(connection: sa.Connection, table: sa.Table) -> list[_RuleRow]:
     if not catalog.has_table(connection, table):
         raise InputError(f"the database has no table {table.name}; `owner sql rules init` makes it")
     # SQLite lets a Boolean column hold the text 'false', which would be converted to true.
@@ -135,7 +135,7 @@ def _read(connection: sa.Connection, table: sa.Table) -> list[_Rule]:
     return rules
 
 
-def _rule(cells: dict[str, Any]) -> _Rule:
+def _rule(cells: dict[str, Any]) -> _RuleRow:
     for column in ("subj", "role", "type", "path", "att", "value", "target"):
         if cells[column] is not None and not (isinstance(cells[column], str) and is_xml_text(cells[column])):
             raise InputError(f"{column} holds a control character or binary data")
@@ -149,7 +149,7 @@ def _rule(cells: dict[str, Any]) -> _Rule:
     branches = [_from_document(branch) for branch in path_branches(cells["path"])]
     if condition := _condition(cells):
         branches = [_with_predicate(branch, condition) for branch in branches]
-    return _Rule(cells, _PRIVILEGES[role[1]], role[2], branches, _levels(cells))
+    return _RuleRow(cells, _PRIVILEGES[role["privilege"]], role["sign"], branches, _levels(cells))
 
 
 def _levels(cells: dict[str, Any]) -> int | None:
@@ -215,7 +215,7 @@ def _extended(branch: Expression, *steps: Step) -> Path:
     return replace(branch, steps=branch.steps + steps) if isinstance(branch, Path) else Path(branch, steps)
 
 
-def _specification(rule: _Rule) -> dict[str, str]:
+def _specification(rule: _RuleRow) -> dict[str, str]:
     target = (rule.cells["target"] or "").strip()
     return {
         "Id": str(rule.cells["rule_id"]),
@@ -228,7 +228,7 @@ def _specification(rule: _Rule) -> dict[str, str]:
     }
 
 
-def _paths_beneath(rule: _Rule) -> Iterator[Path]:
+def _paths_beneath(rule: _RuleRow) -> Iterator[Path]:
     """Paths to the elements that the rule reaches without selecting them. Each ends in `*`."""
     for branch in rule.branches:
         if rule.levels is None:
@@ -259,7 +259,7 @@ def _names_at(path: Path, tree: etree._ElementTree) -> set[str]:
     return {element.tag for element in found if not element.tag.startswith("{")}
 
 
-def _local_rows(rule: _Rule, reach: dict[Path, set[str]]) -> Iterator[dict[str, Any]]:
+def _local_rows(rule: _RuleRow, reach: dict[Path, set[str]]) -> Iterator[dict[str, Any]]:
     own = {column.name: rule.cells.get(column.name) for column in _TABLE_II.c}
     own |= {"type": "L", "from_rule": rule.cells["rule_id"], "negated": own["negated"] and bool(own["negated"])}
     yield own

@@ -9,7 +9,7 @@ from lxml import etree
 from ...common.recursion import allow_deep_recursion
 from . import catalog
 from .fetching import Row
-from .mapping import CODE, POSITION, TAIL, Mapping, Place, Reference, Targets
+from .mapping import CODE, POSITION, TAIL, Mapping, Placement, Reference, Targets
 from .validation import qualified_name
 from .xschema import XSchema, declared_prefix
 
@@ -70,7 +70,7 @@ class _Shredder:
         row[key.name], row[POSITION] = parent[CODE], position
         return row
 
-    def fill(self, place: Place, row: Row, element: etree._Element) -> None:
+    def fill(self, place: Placement, row: Row, element: etree._Element) -> None:
         if place.flag:
             row[place.flag] = place.element.name
         if place.marker:
@@ -96,7 +96,7 @@ class _Shredder:
         if column:
             holder[column] = "".join(pieces)
 
-    def fill_child(self, place: Place, row: Row, child: etree._Element, position: int) -> Row:
+    def fill_child(self, place: Placement, row: Row, child: etree._Element, position: int) -> Row:
         name = qualified_name(child)
         if name in place.inlined:
             self.fill(place.inlined[name], row, child)
@@ -105,7 +105,7 @@ class _Shredder:
             self.fill(self.mapping.rows[name], row, child)
         return row
 
-    def fill_attributes(self, place: Place, row: Row, element: etree._Element) -> None:
+    def fill_attributes(self, place: Placement, row: Row, element: etree._Element) -> None:
         values = _attributes(element)
         for name, column in place.attributes.items():
             prefix = declared_prefix(name)

@@ -10,10 +10,10 @@ from lxml import etree
 from ...common import limits
 from ...common.errors import InputError
 from ...common.xml.escape import is_xml_text
-from ...common.xml.reading import Doctype, Source, read_bytes, read_dtd, read_with_dtd
+from ...common.xml.reading import Doctype, Source, read_bytes, read_dtd, read_file
 from . import catalog
 from .fetching import Row, among, fetch, row_error, select_rows
-from .mapping import CODE, Mapping, Place, top_elements
+from .mapping import CODE, Mapping, Placement, top_elements
 from .rebuilding import rebuild_document, rebuild_subtree
 from .shredding import referred_to, shred
 from .subtree import locate
@@ -32,9 +32,9 @@ class Loaded:
 
 
 @dataclass(frozen=True)
-class _Stored:
+class _StoredDocument:
     mapping: Mapping
-    root: Place
+    root: Placement
     root_code: int
     doctype: Doctype
 
@@ -95,8 +95,8 @@ def dump(database: str, document_id: str) -> Source:
     tree = read_bytes(rebuilt.xml, f"{document_id}, as its tables hold it").tree
     if fault := first_fault(stored.mapping.xschema, tree):
         origins = zip(tree.iter(etree.Element), rebuilt.origins, strict=False)
-        table, row = next((origin for element, origin in origins if element is fault.element), rebuilt.origins[0])
-        raise row_error(table, row, f"{document_id} is no longer valid against its DTD: {fault.cause}")
+        origin = next((origin for element, origin in origins if element is fault.element), rebuilt.origins[0])
+        raise row_error(origin.table, origin.row, f"{document_id} is no longer valid against its DTD: {fault.cause}")
     return Source(tree, stored.doctype)
 
 
@@ -121,9 +121,9 @@ def _xschema(declarations: str, if_empty: str) -> XSchema:
 
 
 def _read_valid(path: Path, dtd: Path | None, external_entities: bool) -> tuple[Source, XSchema]:
-    source, declarations = read_with_dtd(path, dtd=dtd, external_entities=external_entities)
+    source = read_file(path, dtd=dtd, external_entities=external_entities)
     gaps = "".join(f" ({warning})" for warning in source.warnings[:1])
-    xschema = _xschema(declarations, f"{path}: no DTD declares its elements; name one with --dtd{gaps}")
+    xschema = _xschema(source.declarations, f"{path}: no DTD declares its elements; name one with --dtd{gaps}")
     if fault := first_fault(xschema, source.tree):
         raise InputError(f"{path}, line {fault.element.sourceline}: not valid against its DTD: {fault.cause}{gaps}")
     return source, xschema
@@ -134,7 +134,7 @@ def _check_id(document_id: str) -> None:
         raise InputError(f"a document's id must be text of 1 to {limits.NAME_CHARACTERS} characters")
 
 
-def _stored(connection: sa.Connection, document_id: str) -> _Stored | None:
+def _stored(connection: sa.Connection, document_id: str) -> _StoredDocument | None:
     documents = catalog.documents
     if not catalog.has_table(connection, documents):
         return None
@@ -144,10 +144,10 @@ def _stored(connection: sa.Connection, document_id: str) -> _Stored | None:
     mapping = catalog.stored_mapping(connection, entry.mapping)
     if mapping is None or entry.root not in mapping.rows:
         raise InputError(f"the entry for {document_id} in {documents.name} is damaged")
-    return _Stored(mapping, mapping.rows[entry.root], entry.root_code, Doctype(entry.doctype, entry.system_id))
+    return _StoredDocument(mapping, mapping.rows[entry.root], entry.root_code, Doctype(entry.doctype, entry.system_id))
 
 
-def _required(connection: sa.Connection, document_id: str) -> _Stored:
+def _required(connection: sa.Connection, document_id: str) -> _StoredDocument:
     _check_id(document_id)
     stored = _stored(connection, document_id)
     if stored is None:
@@ -155,18 +155,18 @@ def _required(connection: sa.Connection, document_id: str) -> _Stored:
     return stored
 
 
-def _root_row(connection: sa.Connection, stored: _Stored) -> Row | None:
+def _root_row(connection: sa.Connection, stored: _StoredDocument) -> Row | None:
     table = stored.root.table
     return next(iter(select_rows(connection, table.select().where(table.c[CODE] == stored.root_code))), None)
 
 
-def _delete(connection: sa.Connection, stored: _Stored, document_id: str) -> None:
+def _delete(connection: sa.Connection, stored: _StoredDocument, document_id: str) -> None:
     row = _root_row(connection, stored)
     batches = [] if row is None else fetch(connection, stored.mapping, stored.root, row).batches
     # Children first: SQLite limits how deep a cascade may go.
-    for place, rows in reversed(batches):
-        for some in among(place.table.c[CODE], [row[CODE] for row in rows]):
-            connection.execute(place.table.delete().where(some))
+    for batch in reversed(batches):
+        for some in among(batch.place.table.c[CODE], batch.codes):
+            connection.execute(batch.place.table.delete().where(some))
     if connection.dialect.name == "sqlite":
         _delete_orphans(connection, stored.mapping)
     connection.execute(catalog.documents.delete().where(catalog.documents.c.id == document_id))

@@ -12,7 +12,7 @@ _PREFIXED_STEP = re.compile(r"(?<=/)[^/\[:]+:[^/\[]+")
 
 
 @dataclass(frozen=True)
-class Fault:
+class ValidityFault:
     element: etree._Element  # the root, if the fault is in the DTD itself
     cause: str
 
@@ -23,7 +23,7 @@ def qualified_name(element: etree._Element) -> str:
     return f"{element.prefix}:{local}" if element.prefix else local
 
 
-def first_fault(xschema: XSchema, tree: etree._ElementTree) -> Fault | None:
+def first_fault(xschema: XSchema, tree: etree._ElementTree) -> ValidityFault | None:
     # Validating the tree itself would leave a table of IDs in it, and take quadratic time when errors are many.
     doctype = f"<!DOCTYPE {qualified_name(tree.getroot())} [{xschema.dtd}]>".encode()
     parser = etree.XMLParser(dtd_validation=True, huge_tree=True, recover=True)
@@ -31,7 +31,7 @@ def first_fault(xschema: XSchema, tree: etree._ElementTree) -> Fault | None:
     for error in parser.error_log.filter_from_errors():
         found = tree.xpath(_PREFIXED_STEP.sub(r"*[name()='\g<0>']", error.path or "/*"))
         element = found[0] if found and isinstance(found[0], etree._Element) else tree.getroot()
-        return Fault(element, _shortened(" ".join(error.message.split())))
+        return ValidityFault(element, _shortened(" ".join(error.message.split())))
     return None
 
 

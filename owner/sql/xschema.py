@@ -20,7 +20,7 @@ _STORED_TYPES = {"ENTITY": "NMTOKEN", "ENTITIES": "NMTOKENS"}
 
 
 @dataclass(frozen=True)
-class Attribute:
+class DeclaredAttribute:
     name: str
     type: str
     required: bool
@@ -43,7 +43,7 @@ class ElementType:
     name: str
     content: Literal["elements", "text", "mixed"]  # an EMPTY element has "elements", and no children
     children: tuple[Child, ...]
-    attributes: tuple[Attribute, ...]
+    attributes: tuple[DeclaredAttribute, ...]
 
     @property
     def id_attribute(self) -> str | None:
@@ -97,7 +97,7 @@ def declared_prefix(attribute: str) -> str | None:
     return attribute[len("xmlns:") :] if attribute.partition(":")[0] == "xmlns" else None
 
 
-def _attribute(text: str) -> tuple[Attribute, str]:
+def _attribute(text: str) -> tuple[DeclaredAttribute, str]:
     found = _ATTRIBUTE.fullmatch(text)
     assert found is not None
     name, kind, presence, literal = found.groups("")
@@ -107,7 +107,7 @@ def _attribute(text: str) -> tuple[Attribute, str]:
         presence = "#IMPLIED"
     default = etree.fromstring(f"<a b={literal}/>").get("b") if literal else None
     stored = " ".join(filter(None, (name, kind, presence, literal)))
-    return Attribute(name, kind, presence == "#REQUIRED", default), stored
+    return DeclaredAttribute(name, kind, presence == "#REQUIRED", default), stored
 
 
 def _parse_model(model: str) -> _Particle:
@@ -129,18 +129,20 @@ def _parse_model(model: str) -> _Particle:
 
 
 @dataclass(frozen=True)
-class _Leaf:
+class _NameInModel:
     name: str
     required: bool
     loop: _Particle | None  # the outermost repetition around it
     choice: _Particle | None  # the choice in which it is an alternative by itself
 
 
-def _leaves(particle: _Particle, required: bool, loop: _Particle | None, choice: _Particle | None) -> Iterator[_Leaf]:
+def _leaves(
+    particle: _Particle, required: bool, loop: _Particle | None, choice: _Particle | None
+) -> Iterator[_NameInModel]:
     required = required and particle.occurs in ("", "+")
     loop = loop or (particle if particle.occurs in ("*", "+") else None)
     if particle.name is not None:
-        yield _Leaf(particle.name, required, loop, choice)
+        yield _NameInModel(particle.name, required, loop, choice)
     for part in particle.parts:
         yield from _leaves(part, required and not particle.is_choice, loop, particle if particle.is_choice else None)
 

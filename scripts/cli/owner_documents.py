@@ -49,7 +49,8 @@ def _by_id(paths: Sequence[Path], document_id: str | None) -> dict[str, Path]:
     if document_id is not None:
         if len(found) > 1:
             raise click.UsageError("--id names one document, and there are several.")
-        return {document_id: found[0][1]}
+        [(_, only_file)] = found
+        return {document_id: only_file}
     if STANDARD_STREAM in paths:
         raise click.UsageError("Standard input needs --id.")
     files: dict[str, Path] = {}
