@@ -12,22 +12,21 @@ from lxml import etree
 
 from .. import limits
 from ..errors import InputError
-from .encoding import line_at
-from .entities import DTD_ADDRESS, AllowedFiles, EntityResolver, with_addresses_escaped
+from . import line_ends
+from .encoding import after_declaration
+from .entities import DTD_ADDRESS, AllowedFiles, EntityResolver
 from .files import check_size
-from .parsing import AMPLIFIED, describe, has_doctype, new_parser, parse_plain, prolog_end, tidy_tree
+from .parsing import AMPLIFIED, describe, new_parser, parse_plain, tidy_tree
+from .prolog import PROBE, Doctype, Prolog, find_prolog
 
-_DOCTYPE = re.compile(
-    rb"""<!DOCTYPE \s++ (?P<name> [^\s\[>]++ )
-    (?: \s++ (?: SYSTEM | PUBLIC \s++ (?:"[^"]*+"|'[^']*+') ) \s++ (?P<system_id> "[^"]*+"|'[^']*+' ) )? \s*+
-    (?: \[
-        (?P<subset> (?: [^\]"'<]++ | <!--.*?--> | <\?.*?\?> | <(?!!--|\?) | "[^"]*+" | '[^']*+' )*+ )
-    \] \s*+ )? >""",
+_STANDALONE = re.compile(rb"""\sstandalone\s*=\s*["']yes""")
+# A declaration as libxml2 prints it. Comments and processing instructions are matched so that they are passed over.
+DECLARATION = re.compile(
+    r"""<!--.*?--> | <\?.*?\?> | <!(?P<kind>ELEMENT|ATTLIST|ENTITY|NOTATION)\ (?P<name>\S+)
+    \ (?P<rest>(?:[^"'>]++|"[^"]*+"|'[^']*+')*+)>""",
     re.DOTALL | re.VERBOSE,
 )
-# Stands for the content while the prolog is parsed. lxml prints a DOCTYPE only if it has the root's name.
-_PROBE = b"<proofpress.probe/>"
-_OPEN_DOCTYPE = b"<!DOCTYPE proofpress.probe "
+_NAMESPACE_DEFAULT = re.compile(r"""(?P<attribute>xmlns(?::\S+)?) [^"']*(?P<literal>["'].*)""", re.DOTALL)
 # As the last part of the internal subset, the external DTD keeps its lower priority, and the two become one.
 _INCLUDE_DTD = f'<!ENTITY % proofpress.dtd SYSTEM "{DTD_ADDRESS}">%proofpress.dtd;'.encode()
 
@@ -39,14 +38,6 @@ _BAD_ADDRESS = "ERR_INVALID_URI"  # only a warning, after which the entity reads
 
 
 @dataclass(frozen=True)
-class Doctype:
-    """What a document's DOCTYPE said, for rules with a `doctype` attribute."""
-
-    name: str | None = None
-    system_id: str | None = None
-
-
-@dataclass(frozen=True)
 class Source:
     """A user's XML, with its DTD applied and removed."""
 
@@ -54,14 +45,7 @@ class Source:
     doctype: Doctype
     warnings: tuple[str, ...] = ()
     declarations: str = ""  # of its DTD, as libxml2 prints them: modules read, and parameter entities replaced
-
-
-@dataclass(frozen=True)
-class _Prolog:
-    doctype: Doctype
-    start: bytes  # up to the end of the internal subset
-    end: bytes
-    length: int  # in the original
+    dtd_is_whole: bool = True
 
 
 @dataclass(frozen=True)
@@ -81,35 +65,78 @@ class _ParserRun:
 
 def parse_with_dtd(data: bytes, name: str, allowed: AllowedFiles) -> Source:
     """Parse UTF-8 that has a DOCTYPE, or for which the user has named a DTD."""
-    prolog = _find_prolog(data, name)
+    prolog = find_prolog(data, name)
     dtd_run, unread = _read_dtd(prolog, name, allowed)
-    tree = _read_content(data, name, prolog, dtd_run, unread)
-    warnings = tuple(f"{name}: read without part of its DTD: {gap}" for gap in unread)
-    return Source(tree, prolog.doctype, warnings, etree.tostring(dtd_run.tree(), encoding="unicode"))
+    warnings = [f"{name}: read without part of its DTD: {part}" for part in unread]
+    warnings += _check_lesser_faults(dtd_run, name, is_whole=not unread)
+    declarations = etree.tostring(dtd_run.tree(), encoding="unicode")
+
+    def read(overrides: bytes) -> etree._ElementTree:
+        """The first declaration of an entity is the one that holds."""
+        run = _run_prolog(replace(prolog, subset=overrides + prolog.subset), dtd_run.allowed) if overrides else dtd_run
+        return _read_content(data, name, prolog, run, unread)
+
+    with_returns = _entities_with_carriage_returns(dtd_run, declarations)
+    tree = read(line_ends.declarations_for_attributes(with_returns))
+    if with_returns:
+        line_ends.copy_text(read(line_ends.declarations_for_text(with_returns)).getroot(), tree.getroot())
+    if prolog.doctype.name and dtd_run.resolver.requests and _STANDALONE.search(data, 0, after_declaration(data)):
+        _check_standalone(data, name, prolog)
+    if _has_unusable_namespace_default(declarations):
+        tree = _with_namespaces_bound(tree, f"{name} (with its DTD's defaults)")
+    return Source(tree, prolog.doctype, tuple(warnings), declarations, dtd_is_whole=not unread)
 
 
-def _find_prolog(data: bytes, name: str) -> _Prolog:
-    start = prolog_end(data)
-    if not has_doctype(data):
-        return _Prolog(Doctype(), data[:start] + _OPEN_DOCTYPE + b"[", b"]>", start)
-    found = _DOCTYPE.match(data, start)
-    if found is None:
-        raise InputError(f"{name}, line {line_at(data, start)}: the DOCTYPE is malformed, or is never closed")
-    subset = found["subset"] or b""
-    subset_start, subset_end = found.span("subset") if subset else (found.end(), found.end())
-    system_id = found["system_id"] and found["system_id"][1:-1].decode(errors="replace")
-    # The same line ends in the same places keep every line's number.
-    before = b"\n" * data.count(b"\n", start, subset_start)
-    after = b"\n" * data.count(b"\n", subset_end, found.end())
-    return _Prolog(
-        Doctype(found["name"].decode(errors="replace"), system_id or None),
-        data[:start] + _OPEN_DOCTYPE + before + b"[" + with_addresses_escaped(subset),
-        b"]" + after + b">",
-        found.end(),
-    )
+def _check_lesser_faults(dtd_run: _ParserRun, name: str, *, is_whole: bool) -> list[str]:
+    """Warnings of the faults that leave a DTD usable. A colon where XML forbids one is refused in the document."""
+    warnings = []
+    for error in dtd_run.errors:
+        if error.domain_name == "NAMESPACE":
+            if _is_in_document(error, dtd_run.allowed):
+                raise InputError(describe(error, name))
+            warnings.append(_explain(error, name, dtd_run.allowed, []))
+        elif is_whole and error.type_name.endswith("UNDECLARED_ENTITY"):
+            warnings.append(f"{_explain(error, name, dtd_run.allowed, [])}, so the DTD is read without it")
+    return warnings
 
 
-def _read_dtd(prolog: _Prolog, name: str, allowed: AllowedFiles) -> tuple[_ParserRun, list[str]]:
+def _check_standalone(data: bytes, name: str, prolog: Prolog) -> None:
+    """A document that says it stands alone may use only the entities that it declares itself."""
+    alone = _run_prolog(prolog, AllowedFiles())
+    whole = _run(alone.allowed, alone.prolog, memoryview(data)[prolog.length :], EntityResolver(alone.allowed, None))
+    for error in whole.errors[len(alone.errors) :]:
+        if error.type_name.endswith("UNDECLARED_ENTITY"):
+            raise InputError(
+                f'{describe(error, name)} in the document itself, which says standalone="yes"; '
+                "remove that to use the entities of its DTD"
+            )
+
+
+def _entities_with_carriage_returns(dtd_run: _ParserRun, declarations: str) -> dict[str, str]:
+    """The replacement text of each such general entity, by its name."""
+    dtd = dtd_run.tree().docinfo.internalDTD
+    assert dtd is not None
+    entities = list(dtd.iterentities())
+    if not any("\r" in (entity.content or "") for entity in entities):
+        return {}
+    # lxml lists parameter entities among the others, and only the printed declarations tell them apart.
+    names = [found["name"] for found in DECLARATION.finditer(declarations) if found["kind"] == "ENTITY"]
+    texts = {name: entity.content or "" for name, entity in zip(names, entities, strict=True) if name != "%"}
+    return {name: text for name, text in texts.items() if "\r" in text}
+
+
+def _has_unusable_namespace_default(declarations: str) -> bool:
+    """libxml2 checks a namespace declaration that a tag makes, but not one that the DTD supplies."""
+    lists = {found["rest"] for found in DECLARATION.finditer(declarations) if found["kind"] == "ATTLIST"}
+    try:
+        for default in filter(None, map(_NAMESPACE_DEFAULT.fullmatch, lists)):
+            parse_plain(f"<a {default['attribute']}={default['literal']}/>".encode(), "")
+    except InputError:
+        return True
+    return False
+
+
+def _read_dtd(prolog: Prolog, name: str, allowed: AllowedFiles) -> tuple[_ParserRun, list[str]]:
     """A parse of the prolog that succeeded, and what it had to do without."""
     dtd_run = _run_prolog(prolog, allowed)
     fault = _dtd_fault(dtd_run)
@@ -130,9 +157,7 @@ def _read_dtd(prolog: _Prolog, name: str, allowed: AllowedFiles) -> tuple[_Parse
     raise InputError(explanation)
 
 
-def _read_content(
-    data: bytes, name: str, prolog: _Prolog, dtd_run: _ParserRun, unread: list[str]
-) -> etree._ElementTree:
+def _read_content(data: bytes, name: str, prolog: Prolog, dtd_run: _ParserRun, unread: list[str]) -> etree._ElementTree:
     def parse(padding: int) -> _ParserRun:
         resolver = EntityResolver(dtd_run.allowed, prolog.doctype.system_id, dtd_requests=dtd_run.resolver.requests)
         return _run(dtd_run.allowed, dtd_run.prolog + b" " * padding, memoryview(data)[prolog.length :], resolver)
@@ -155,22 +180,22 @@ def _read_content(
         errors = [error for error in errors if error.type_name != "NS_ERR_UNDEFINED_NAMESPACE"]
     if errors or whole.root is None:
         lacks_entity = errors[0].type_name.endswith("UNDECLARED_ENTITY")
-        raise InputError(_explain(errors[0], name, dtd_run.allowed, unread if lacks_entity else []))
+        raise InputError(_explain(errors[0], name, dtd_run.allowed, unread if lacks_entity else [], data))
 
     tree = tidy_tree(whole.root, data)
     tree.docinfo.clear()
     tree.docinfo.URL = None
     if has_markup:
-        return _with_namespaces_bound(tree, name)
+        return _with_namespaces_bound(tree, f"{name} (with its entities expanded)")
     if (1 + _AMPLIFICATION) * len(data) + limits.EXPANSION_FREE_BYTES > limits.DOCUMENT_BYTES:
         check_size(len(etree.tostring(tree, encoding="utf-8")), name)
     return tree
 
 
-def _run_prolog(prolog: _Prolog, allowed: AllowedFiles) -> _ParserRun:
+def _run_prolog(prolog: Prolog, allowed: AllowedFiles) -> _ParserRun:
     include = _INCLUDE_DTD if allowed.dtd or prolog.doctype.system_id else b""
     resolver = EntityResolver(allowed, prolog.doctype.system_id)
-    return _run(allowed, prolog.start + include + prolog.end, _PROBE, resolver)
+    return _run(allowed, prolog.opening + prolog.subset + include + prolog.closing, PROBE, resolver)
 
 
 def _run(allowed: AllowedFiles, prolog: bytes, content: bytes | memoryview, resolver: EntityResolver) -> _ParserRun:
@@ -196,9 +221,12 @@ def _dtd_fault(run: _ParserRun) -> etree._LogEntry | None:
     return next((error for error in run.errors if error.level_name == "FATAL" or error.type_name == _BAD_ADDRESS), None)
 
 
-def _explain(error: etree._LogEntry, name: str, allowed: AllowedFiles, unread: list[str]) -> str:
-    in_document = error.filename in (None, "<string>", _base(allowed))
-    message = describe(error, name if in_document else str(error.filename))
+def _is_in_document(error: etree._LogEntry, allowed: AllowedFiles) -> bool:
+    return error.filename in (None, "<string>", _base(allowed))
+
+
+def _explain(error: etree._LogEntry, name: str, allowed: AllowedFiles, unread: list[str], data: bytes = b"") -> str:
+    message = describe(error, name, data) if _is_in_document(error, allowed) else describe(error, str(error.filename))
     if unread:
         return f"{message} (part of the DTD was not read: {unread[0]}; --dtd names a DTD to use)"
     return message
@@ -208,7 +236,7 @@ def _with_namespaces_bound(tree: etree._ElementTree, name: str) -> etree._Elemen
     """libxml2 parses an entity's markup outside any namespace. Parsing the expansion binds it where it stands."""
     expanded = etree.tostring(tree, encoding="utf-8")
     check_size(len(expanded), name)
-    bound = parse_plain(expanded, f"{name} (with its entities expanded)")
+    bound = parse_plain(expanded, name)
     line = 1
     for old, new in zip(tree.iter(), bound.iter(), strict=True):
         # Lines inside an entity count from the entity's start.

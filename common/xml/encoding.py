@@ -1,9 +1,9 @@
 """From any encoding to UTF-8. Where the bytes contradict the declaration, nothing is guessed."""
 
-import codecs
 import re
 
 from ..errors import InputError
+from .charsets import codec_named, decode
 
 # A byte order mark, or else the zero bytes around a first character that is always ASCII.
 _SIGNATURES = [
@@ -21,23 +21,46 @@ _ENCODING = re.compile(rb"""\sencoding\s*=\s*["'](?P<label>[^"']*)""")
 _LONE_CARRIAGE_RETURN = re.compile(rb"\r(?!\n)")
 _NOT_ASCII = re.compile(rb"[\x80-\xff]")
 _CONTROL = re.compile(rb"[\x80-\x9f]")
-_NOT_CHARACTER_SETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined", "charmap", "utf-7"}
+_VERSION = re.compile(rb"""\sversion\s*=\s*["'](?P<number>[^"']*)""")
+_VERSION_NUMBER = re.compile(rb"1\.[0-9]+")
+# XML's grammar for the name, and the year that ends a few registered ones.
+_ENCODING_NAME = re.compile(rb"[A-Za-z][A-Za-z0-9._-]*(?::[0-9]{4})?")
+_XML_11_LINE_END = re.compile(rb"\r?\xc2\x85|\xe2\x80\xa8")
+_MARK = "\N{BYTE ORDER MARK}".encode()
+# The code page in which Windows writes the languages of each ISO 8859 part, where that is not 1252.
+_WINDOWS_CODE_PAGES = {
+    **dict.fromkeys(("iso8859-2", "iso8859-16"), 1250),
+    **dict.fromkeys(("iso8859-4", "iso8859-13"), 1257),
+    **dict.fromkeys(("iso8859-11", "tis-620"), 874),
+    "iso8859-5": 1251,
+    "iso8859-6": 1256,
+    "iso8859-7": 1253,
+    "iso8859-8": 1255,
+    "iso8859-9": 1254,
+}
 
 NOT_UTF8 = 'save the file as UTF-8, or name its encoding, as in <?xml version="1.0" encoding="windows-1252"?>'
 
 
-def to_utf8(data: bytes, name: str) -> bytes:
-    """The same XML in UTF-8, with the same line numbers, no byte order mark, and any declaration first and true.
+def to_utf8(data: bytes, name: str, *, is_content: bool = False) -> bytes:
+    """The same XML in UTF-8, with line feeds for line ends, no byte order mark, and any declaration first and true.
 
     Data that is all of this already is returned as it is, and its bytes are left for the parser to check.
+    In an external entity, which `is_content`, a second byte order mark is a character of the text.
     """
     codec = next((codec for signature, codec in _SIGNATURES if signature.match(data)), None)
     codec = codec or _declared_codec(data, name)
     if codec != "utf-8":
         data = _transcode(data, codec, name)
-    # The parser would end a line here too, but would not count it.
+    version = _VERSION.search(data, 0, after_declaration(data))
+    if version and version["number"] == b"1.1":
+        data = _XML_11_LINE_END.sub(b"\n", data)
+    # libxml2 would leave line ends as they are in an entity's value, and would not count a lone carriage return.
     if b"\r" in data:
-        data = _LONE_CARRIAGE_RETURN.sub(b"\n", data)
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if is_content and data.startswith(2 * _MARK):
+        return b'<?xml encoding="UTF-8"?>' + data.removeprefix(_MARK)  # or libxml2 would drop that one too
+    _check_declaration(data, name)
     return _with_true_start(data)
 
 
@@ -51,19 +74,29 @@ def after_declaration(data: bytes) -> int:
     return start.end() if start and start["declaration"] else 0
 
 
+def _check_declaration(data: bytes, name: str) -> None:
+    """libxml2 only warns of a malformed version, and never sees the encoding's name."""
+    end = after_declaration(data)
+    if (version := _VERSION.search(data, 0, end)) and not _VERSION_NUMBER.fullmatch(version["number"]):
+        line, number = line_at(data, version.end()), version["number"].decode(errors="replace")
+        raise InputError(f'{name}, line {line}: {number!r} is no version of XML; write version="1.0"')
+    if (declared := _ENCODING.search(data, 0, end)) and not _ENCODING_NAME.fullmatch(declared["label"]):
+        line, label = line_at(data, declared.end()), declared["label"].decode(errors="replace")
+        raise InputError(
+            f"{name}, line {line}: {label!r} is not an encoding's name, which is a letter and then letters, digits, "
+            'dots, hyphens or underscores, as in encoding="UTF-8"'
+        )
+
+
 def _declared_codec(data: bytes, name: str) -> str:
     declared = _ENCODING.search(data, 0, after_declaration(data))
     if declared is None:
         return "utf-8"
     label = declared["label"].decode("ascii", "replace")
-    try:
-        codec = codecs.lookup(re.sub(r"(?i)^windows-(?=\d+$)", "cp", label)).name
-        if codec in _NOT_CHARACTER_SETS:
-            raise LookupError
-        b"<".decode(codec, "ignore")  # refuses codecs such as zlib
-    except (LookupError, ValueError):
+    codec = codec_named(label)
+    if codec is None:
         line = line_at(data, declared.start("label"))
-        raise InputError(f"{name}, line {line}: unknown encoding {label!r}; {NOT_UTF8}") from None
+        raise InputError(f"{name}, line {line}: unknown encoding {label!r}; {NOT_UTF8}")
     # The declaration was legible as single bytes, so it is not UTF-16: .NET writes such files in UTF-8.
     if codec.startswith(("utf-8", "utf-16", "utf-32")):
         return "utf-8"
@@ -81,10 +114,11 @@ def _check_plausible(data: bytes, codec: str, label: str, name: str) -> None:
             f"{name}, line {line_at(data, first.start())}: the file declares the encoding {label}, "
             'but its bytes are UTF-8; declare encoding="UTF-8"'
         )
-    if codec.startswith("iso8859") and (control := _CONTROL.search(data)):
+    if codec.startswith(("iso8859", "tis-620")) and (control := _CONTROL.search(data)):
         raise InputError(
             f"{name}, line {line_at(data, control.start())}: byte 0x{control[0].hex()} is no printable character in "
-            f'the declared encoding, {label}; a file from Windows may need encoding="windows-1252"'
+            f"the declared encoding, {label}; a file from Windows may need "
+            f'encoding="windows-{_WINDOWS_CODE_PAGES.get(codec, 1252)}"'
         )
 
 
@@ -98,12 +132,12 @@ def _is_utf8(data: bytes) -> bool:
 
 def _transcode(data: bytes, codec: str, name: str) -> bytes:
     try:
-        return data.decode(codec).encode()
+        return decode(data, codec).encode()
     except UnicodeDecodeError as error:
         before = data[: error.start].decode(codec, "replace").encode()
         raise InputError(
             f"{name}, line {line_at(before, len(before))}: byte 0x{data[error.start]:02x} "
-            f"is not valid in the file's encoding, {codec}; {NOT_UTF8}"
+            f"is not valid in the file's encoding, {codec}; save the file as UTF-8, or declare its true encoding"
         ) from None
 
 

@@ -11,8 +11,9 @@ from lxml import etree
 
 from .. import limits
 from ..errors import InputError
-from .encoding import after_declaration, line_at, to_utf8
-from .files import file_bytes
+from .encoding import after_declaration, to_utf8
+from .files import file_bytes, refuse_other_formats
+from .parsing import check_characters, prolog_end
 
 # Stands for the external DTD, whichever file that is.
 DTD_ADDRESS = "proofpress://dtd"
@@ -26,6 +27,13 @@ _ENTITY_ADDRESS = re.compile(
     (?P<literal> "[^"<\n]*+"|'[^'<\n]*+')""",
     re.VERBOSE,
 )
+_DOCUMENT_START = re.compile(rb"<(?:!DOCTYPE|[^!?])")
+_SCHEMA_LANGUAGES = {
+    b"http://relaxng.org/ns/structure/": "a RELAX NG schema",
+    b"http://purl.oclc.org/dsdl/schematron": "a Schematron schema",
+    b'http://www.w3.org/2001/XMLSchema"': "an XML Schema (XSD)",
+    b"http://www.w3.org/2001/XMLSchema'": "an XML Schema (XSD)",
+}
 _LOCAL_URL = re.compile(r"file:(?://(?:localhost)?)?(?=/)", re.IGNORECASE)
 _REMOTE = re.compile(r"[a-z][a-z0-9+.-]+:|//", re.IGNORECASE)
 
@@ -80,6 +88,8 @@ class EntityResolver(etree.Resolver):
             path = self._allowed.dtd.absolute()
             self._dtd_folder = path.parent
         data = with_addresses_escaped(self._read(path))
+        if address == DTD_ADDRESS:
+            _refuse_schema(data, path)
         if address != DTD_ADDRESS and self._allowed.external_entities and _is_within(path, self._allowed.folder):
             return path, data
         start = after_declaration(data)
@@ -89,7 +99,7 @@ class EntityResolver(etree.Resolver):
         path = self._locate(address, self._allowed.folder)
         if not self._allowed.external_entities:
             raise InputError(f"{path} would be published with the document; allow that with --external-entities")
-        return path, self._read(path)
+        return path, self._read(path, is_content=True)
 
     def _locate(self, address: str, *folders: Path | None) -> Path:
         if local := _LOCAL_URL.match(address):
@@ -108,14 +118,16 @@ class EntityResolver(etree.Resolver):
             raise InputError(f"{address!r} is not a usable path") from None
         return path
 
-    def _read(self, path: Path) -> bytes:
+    def _read(self, path: Path, *, is_content: bool = False) -> bytes:
         # libxml2 counts each load as new input, so its own limit on expansion misses this kind of bomb.
         self._reads[path.resolve()] += 1
         if self._reads[path.resolve()] > limits.READS_PER_ENTITY_FILE:
             raise InputError(f"{path} is loaded more than the limit of {limits.READS_PER_ENTITY_FILE} times")
-        data = to_utf8(file_bytes(path), str(path))
-        if (zero := data.find(b"\0")) >= 0:  # libxml2 would take it for the end of the file
-            raise InputError(f"{path}, line {line_at(data, zero)}: a zero byte cannot stand in XML")
+        data = file_bytes(path)
+        refuse_other_formats(data, str(path))
+        data = to_utf8(data, str(path), is_content=is_content)
+        if b"\0" in data:  # libxml2 would take it for the end of the file
+            check_characters(data, str(path))
         return data
 
 
@@ -129,6 +141,18 @@ def with_addresses_escaped(declarations: bytes) -> bytes:
         return found["before"] + quote + address + quote
 
     return _ENTITY_ADDRESS.sub(escaped, declarations)
+
+
+def _refuse_schema(data: bytes, path: Path) -> None:
+    if not _DOCUMENT_START.match(data, prolog_end(data)):
+        return
+    for namespace, language in _SCHEMA_LANGUAGES.items():
+        if namespace in data:
+            raise InputError(
+                f"{path} is {language}, not a DTD; `owner sql` needs it converted to a DTD, "
+                "and other commands need neither"
+            )
+    raise InputError(f"{path} is an XML document, not a DTD; name a file of <!ELEMENT> and <!ENTITY> declarations")
 
 
 def _is_within(path: Path, folder: Path | None) -> bool:

@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import zlib
 from pathlib import Path
 
@@ -11,6 +12,22 @@ from ..errors import InputError
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _CHUNK_BYTES = 1 * limits.MB
+
+_UNPACK = "unpack it, and give the XML files that it holds"
+# What people give in place of XML, by how each starts.
+_OTHER_FORMATS = {
+    rb"PK(?:\x03\x04|\x05\x06|\x07\x08)": f"a zip archive, as .docx, .xlsx and .odt files are too; {_UNPACK}",
+    rb"(?s:[^\0].{255})\0ustar(?:\x0000|  \0)": f"a tar archive; {_UNPACK}",
+    rb"7z\xbc\xaf\x27\x1c": f"a 7z archive; {_UNPACK}",
+    rb"Rar!\x1a\x07": f"a RAR archive; {_UNPACK}",
+    rb"BZh[1-9]1AY&SY": "packed with bzip2; unpack it first",
+    rb"\xfd7zXZ\0": "packed with xz; unpack it first",
+    rb"\x28\xb5\x2f\xfd": "packed with Zstandard; unpack it first",
+    _GZIP_MAGIC: "packed with gzip; unpack it first",
+    rb"%PDF-": "a PDF file; export its data as XML",
+    rb"\xd0\xcf\x11\xe0": "a binary Office file; export its data as XML",
+    rb"\x4c\x6f\xa7\x94": "in EBCDIC; save it as UTF-8",
+}
 
 
 def file_bytes(path: Path) -> bytes:
@@ -46,6 +63,12 @@ def unpacked(data: bytes, name: str) -> bytes:
         return gzip.decompress(data)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{name}: damaged gzip file ({error})") from None
+
+
+def refuse_other_formats(data: bytes, name: str) -> None:
+    for signature, what in _OTHER_FORMATS.items():
+        if re.match(signature, data):
+            raise InputError(f"{name}: this is {what}")
 
 
 def _measure_gzip(data: bytes, name: str) -> None:

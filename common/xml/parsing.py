@@ -25,7 +25,12 @@ _REWORDED = {
     "xmlParseEntityRef: no name": "a bare & must be written &amp;",
     "EntityRef: expecting ';'": "an entity reference lacks its ; (a bare & must be written &amp;)",
     "AttValue: \" or ' expected": "an attribute's value must stand between straight quotes, \" or '",
+    "StartTag: invalid element name": "a name must follow <: write a bare < as &lt;, and one DOCTYPE, in capitals",
+    "Unregistered error message": "a CDATA section holds a character that XML cannot, such as a control character",
+    "CData section not finished": "a CDATA section is never closed with ]]>",
 }
+_FORBIDDEN_CHARACTER = re.compile(rb"[\0-\x08\x0b\x0c\x0e-\x1f]|\xef\xbf[\xbe\xbf]")
+_FORBIDDEN_REFERENCE = re.compile(r"CharRef: (?P<words>invalid xmlChar value (?P<code>\d+))")
 
 _per_thread = threading.local()
 
@@ -65,10 +70,10 @@ def parse_plain(data: bytes, name: str) -> etree._ElementTree:
         root = etree.fromstring(data, parser)
     except etree.XMLSyntaxError as error:
         errors = parser.error_log.filter_from_errors()
-        raise InputError(describe(errors[0], name) if errors else f"{name}: {error.msg}") from None
+        raise InputError(describe(errors[0], name, data) if errors else f"{name}: {error.msg}") from None
     # lxml overlooks an error, such as an undeclared prefix, when a warning follows it.
     if errors := parser.error_log.filter_from_errors():
-        raise InputError(describe(errors[0], name))
+        raise InputError(describe(errors[0], name, data))
     return tidy_tree(root, data)
 
 
@@ -83,10 +88,37 @@ def tidy_tree(root: etree._Element, data: bytes) -> etree._ElementTree:
     return root.getroottree()
 
 
-def describe(error: etree._LogEntry, name: str) -> str:
+def describe(error: etree._LogEntry, name: str, data: bytes = b"") -> str:
+    """Given the `data` that was parsed, this names a forbidden character, which libxml2 blames on what surrounds it."""
+    if (found := _FORBIDDEN_CHARACTER.search(data)) and (line := line_at(data, found.start())) <= error.line:
+        where = " in a CDATA section" if error.type_name == "ERR_CDATA_NOT_FINISHED" else ""
+        return f"{name}, line {line}: {_forbidden(ord(found[0].decode()), where)}"
     message = " ".join(error.message.split())
     cause = next((words for start, words in _REWORDED.items() if message.startswith(start)), message)
+    if reference := _FORBIDDEN_REFERENCE.search(message):
+        cause = f"{reference['words']}: {_forbidden(int(reference['code']), ', even as a reference')}"
+    elif message.endswith("Empty XML namespace is not allowed"):
+        cause = f"{message}; only XML 1.1 can undeclare a prefix, and Proofpress signs XML 1.0, so remove this"
     return f"{name}, line {error.line}: {cause}"
+
+
+def check_characters(data: bytes, name: str) -> None:
+    """For text that libxml2 would not check."""
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        raise InputError(f"{name}, line {line_at(data, error.start)}: these bytes are not UTF-8; {NOT_UTF8}") from None
+    if found := _FORBIDDEN_CHARACTER.search(data):
+        raise InputError(f"{name}, line {line_at(data, found.start())}: {_forbidden(ord(found[0].decode()), '')}")
+
+
+def _forbidden(code: int, where: str) -> str:
+    if 0 < code < ord(" "):
+        return (
+            f"XML 1.0 cannot hold the control character U+{code:04X}{where}, and XML 1.1 is read as 1.0; "
+            "remove it, or write the value in Base64"
+        )
+    return f"XML cannot hold the character U+{code:04X}{where}; remove it, or write the value in Base64"
 
 
 def check_depth(tree: etree._ElementTree, name: str) -> None:

@@ -7,6 +7,7 @@ adjacent text merged and no table of IDs, so `parse_own(serialize(tree))` is the
 
 import re
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -14,11 +15,12 @@ from lxml import etree
 
 from .. import limits
 from ..errors import InputError
-from .doctype import Doctype, Source, parse_with_dtd
+from .doctype import Source, parse_with_dtd
 from .encoding import to_utf8
 from .entities import AllowedFiles
-from .files import file_bytes, unpacked
+from .files import file_bytes, refuse_other_formats, unpacked
 from .parsing import check_depth, has_doctype, parse_plain
+from .prolog import PROBE, Doctype
 
 __all__ = [
     "Doctype",
@@ -31,6 +33,7 @@ __all__ = [
     "serialize",
 ]
 
+_XINCLUDE = ("{http://www.w3.org/2001/XInclude}include", "{http://www.w3.org/2003/XInclude}include")
 _TAG_OR_ATTRIBUTE = re.compile(rb"""<[^/]|=\s*+["']""")
 
 
@@ -43,8 +46,8 @@ def read_file(path: Path, *, dtd: Path | None = None, external_entities: bool = 
 
 def read_dtd(path: Path) -> str:
     """A DTD's declarations, in the form that `Source.declarations` has."""
-    source = _read(b"<proofpress.probe/>", str(path), AllowedFiles(dtd=path))
-    if source.warnings:
+    source = _read(PROBE, str(path), AllowedFiles(dtd=path))
+    if not source.dtd_is_whole:
         raise InputError(source.warnings[0])
     return source.declarations
 
@@ -82,7 +85,9 @@ def serialize(tree: etree._ElementTree) -> bytes:
 
 
 def _read(data: bytes, name: str, allowed: AllowedFiles) -> Source:
-    data = to_utf8(unpacked(data, name), name)
+    data = unpacked(data, name)
+    refuse_other_formats(data, name)
+    data = to_utf8(data, name)
     if allowed.dtd is not None and not allowed.dtd.is_file():
         raise InputError(f"{allowed.dtd}: no such DTD file")
     if allowed.dtd is None and not has_doctype(data):
@@ -90,4 +95,13 @@ def _read(data: bytes, name: str, allowed: AllowedFiles) -> Source:
     else:
         source = parse_with_dtd(data, name, allowed)
     check_depth(source.tree, name)
-    return source
+    return replace(source, warnings=source.warnings + _xinclude_warnings(source.tree, name))
+
+
+def _xinclude_warnings(tree: etree._ElementTree, name: str) -> tuple[str, ...]:
+    """An include is an element like any other, but its author may expect the file that it names to be read."""
+    return tuple(
+        f"{name}, line {include.sourceline}: XInclude is not expanded, so the <include> elements are kept and what "
+        "they name is left out; to take it in, expand the file first, as `xmllint --xinclude` does"
+        for include in islice(tree.iter(*_XINCLUDE), 1)
+    )

@@ -17,8 +17,8 @@ _FIELDS = ("document", "version", "query", "subject", "owner", "checkpoint", "is
 def print_answer(answer: Answer, form: str) -> None:
     if form == "json":
         print_json(_as_object(answer))
-    elif form == "csv":
-        print_result(to_csv(rows_of(answer.result)), end="")
+    elif form in ("csv", "excel"):
+        print_result(to_csv(rows_of(answer.result), for_excel=form == "excel"), end="")
     else:
         print_lines(_as_lines(answer))
 
@@ -27,9 +27,9 @@ def print_answers(glob: str, answers: Sequence[Answer], form: str) -> None:
     """Each item comes with the id of its document."""
     if form == "json":
         print_json({"glob": glob, "answers": [_as_object(answer) for answer in answers]})
-    elif form == "csv":
+    elif form in ("csv", "excel"):
         rows = [{"(document)": answer.document} | row for answer in answers for row in rows_of(answer.result)]
-        print_result(to_csv(rows), end="")
+        print_result(to_csv(rows, for_excel=form == "excel"), end="")
     else:
         print_lines(f"{answer.document}\t{line}" for answer in answers for line in _as_lines(answer))
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from ...common.errors import InputError
+from ...common.files import file_errors
 from .options import FILE, STANDARD_STREAM, document_argument, dtd_options, example, file_or_input, json_option
 from .owner import OwnerHome
 from .terminal import count, print_json, print_lines, print_result, progress, say, timestamp
@@ -24,7 +25,8 @@ def add(
     """Add documents, or new versions of them.
 
     A FILE may be gzipped, or `-` for standard input. A folder gives every .xml and .xml.gz file beneath it, with its
-    path in that folder as its id. A bad file is named and left out, and the others are added.
+    path in that folder as its id. Hidden files and links are left out of it. A bad file is named and left out, and the
+    others are added.
     """
     files = _by_id(paths, document_id)
     failed = 0
@@ -72,7 +74,7 @@ def _documents_at(path: Path) -> list[tuple[str, Path]]:
 
 def _xml_files(folder: Path) -> Iterator[Path]:
     """Hidden files are an editor's or a system's, and a link may lead to what was never meant to be published."""
-    with os.scandir(folder) as entries:
+    with file_errors("read", folder), os.scandir(folder) as entries:
         for entry in entries:
             if entry.name.startswith("."):
                 continue
@@ -83,6 +85,8 @@ def _xml_files(folder: Path) -> Iterator[Path]:
                     yield Path(entry)
                 else:
                     say(f"warning: {entry.path} is not a plain file, and is left out; name it to add it")
+            elif entry.is_symlink() and not os.path.isfile(entry):
+                say(f"warning: {entry.path} is a link, and is left out; to add the folder that it leads to, name it")
 
 
 @click.command(epilog=example("owner remove report.xml"))

@@ -23,10 +23,12 @@ def rows_of(result: Any) -> list[Row]:
     return [_row(item) for item in (result if isinstance(result, list) else [result])]
 
 
-def to_csv(rows: Sequence[Row]) -> str:
+def to_csv(rows: Sequence[Row], *, for_excel: bool = False) -> str:
+    """Excel reads UTF-8 only after a byte order mark, which other programs would take for part of the first heading."""
     columns = list(dict.fromkeys(column for row in rows for column in row))
     text = io.StringIO()
     if rows:
+        text.write("\N{BYTE ORDER MARK}" if for_excel else "")
         lines = [columns, *([row.get(column, "") for column in columns] for row in rows)]
         csv.writer(text).writerows(map(_inert, line) for line in lines)
     return text.getvalue()
