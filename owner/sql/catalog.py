@@ -1,7 +1,9 @@
 """The tables that say what a database holds: its mappings and its documents."""
 
+import base64
 import hashlib
 import json
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,11 +14,13 @@ import sqlalchemy as sa
 from ...common.errors import InputError
 from ...common.store.engine import database_errors, open_engine
 from .dewey import child_orders, dewey_paths
-from .mapping import Mapping, Targets, build_mapping
+from .mapping import Mapping, TableLayout, Usage, build_mapping, fitting_layout
 from .names import SqlNames
-from .xschema import XSchema, parse_xschema
+from .xschema import parse_xschema
 
-FORMAT = 1
+# Each mapping is stored in the oldest format that can hold it, so that older versions read what they can.
+_PAPER_FORMAT, _COMPACT_FORMAT = 1, 2
+FORMAT = _COMPACT_FORMAT
 RULES, LOCAL_RULES = "access_rules", "local_rules"
 
 _WRITE_LOCK = 0x50505351  # any number that nothing else uses for an advisory lock
@@ -99,34 +103,41 @@ def _check_format(connection: sa.Connection) -> None:
         raise InputError(f"these tables are in format {newest}, and this Proofpress knows {FORMAT}; upgrade Proofpress")
 
 
-def mapping_id(xschema: XSchema, tops: list[str]) -> str:
+def mapping_id(layout: TableLayout) -> str:
     """Documents share tables when they have the same declarations."""
-    return hashlib.sha256(json.dumps([xschema.dtd, tops]).encode()).hexdigest()[:16]
+    inputs = [layout.xschema.dtd, layout.tops, *(["compact"] if layout.compact else [])]
+    return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:16]
 
 
-def new_mapping(xschema: XSchema, tops: list[str], targets: Targets, other_tables: list[str]) -> Mapping:
-    return build_mapping(xschema, tops, targets, SqlNames({}, [*other_tables, *metadata.tables, RULES, LOCAL_RULES]))
+def new_mapping(layout: TableLayout, usage: Usage, other_tables: list[str], old: Mapping | None = None) -> Mapping:
+    """A mapping that keeps the names in `old`, and takes none of `other_tables`."""
+    names = SqlNames(old.names.given if old else {}, [*other_tables, *metadata.tables, RULES, LOCAL_RULES])
+    return build_mapping(layout, usage, names)
 
 
 def stored_mapping(connection: sa.Connection, key: str) -> Mapping | None:
-    definition = connection.scalar(sa.select(mappings.c.definition).where(mappings.c.id == key))
-    if definition is None:
+    entry = connection.execute(mappings.select().where(mappings.c.id == key)).first()
+    if entry is None:
         return None
     try:
-        stored = json.loads(definition)
-        return build_mapping(parse_xschema(stored["dtd"]), stored["tops"], stored["targets"], SqlNames(stored["names"]))
-    except (ValueError, LookupError, TypeError):
+        stored, compact = json.loads(entry.definition), entry.format == _COMPACT_FORMAT
+        dtd = zlib.decompress(base64.b64decode(stored["packed_dtd"])).decode() if compact else stored["dtd"]
+        layout = TableLayout(parse_xschema(dtd), stored["tops"], compact)
+        usage = Usage(frozenset(stored["elements"] if compact else ()), stored["targets"])
+        return build_mapping(layout, usage, SqlNames(stored["names"]))
+    except (ValueError, LookupError, TypeError, zlib.error):
         raise InputError(f"the mapping {key} in {mappings.name} is damaged") from None
 
 
-def _mapping_rows(mapping: Mapping, tops: list[str]) -> dict[sa.Table, list[dict[str, Any]]]:
+def _mapping_rows(mapping: Mapping) -> dict[sa.Table, list[dict[str, Any]]]:
     """What the catalogue's tables hold for a mapping."""
-    key = mapping_id(mapping.xschema, tops)
+    layout = mapping.layout
+    key = mapping_id(layout)
     values: dict[sa.Table, list[Any]] = {
-        mappings: [(FORMAT, _definition(mapping, tops))],
-        paths: dewey_paths(mapping.xschema, tops),
-        orders: child_orders(mapping.xschema, tops),
+        mappings: [(_COMPACT_FORMAT if layout.compact else _PAPER_FORMAT, _definition(mapping))]
     }
+    if not layout.compact:  # these have a row for every pair of parent and child, and only people read them
+        values |= {paths: dewey_paths(layout), orders: child_orders(layout)}
     return {
         table: [dict(zip(table.c.keys(), (key, *row), strict=True)) for row in rows]
         for table, rows in values.items()
@@ -134,7 +145,7 @@ def _mapping_rows(mapping: Mapping, tops: list[str]) -> dict[sa.Table, list[dict
     }
 
 
-def script(mapping: Mapping, tops: list[str], dialect: str) -> str:
+def script(mapping: Mapping, dialect: str) -> str:
     """SQL that does to an empty database what `ensure_tables` would."""
     ddl: list[Any] = []
     recorder = sa.create_mock_engine(f"{dialect}://", lambda each, *_, **__: ddl.append(each), paramstyle="named")
@@ -151,39 +162,57 @@ def script(mapping: Mapping, tops: list[str], dialect: str) -> str:
         *tables(each for each in ddl if isinstance(each, sa.schema.CreateTable)),
         "".join(sorted(texts(each for each in ddl if not isinstance(each, sa.schema.CreateTable)))),
         *tables(sa.schema.CreateTable(table, if_not_exists=True) for table in metadata.sorted_tables),
-        *texts(table.insert().values(rows) for table, rows in _mapping_rows(mapping, tops).items()),
+        *texts(table.insert().values(rows) for table, rows in _mapping_rows(mapping).items()),
     ]
     return "\n".join(parts)
 
 
-def ensure_tables(connection: sa.Connection, xschema: XSchema, tops: list[str], targets: Targets) -> Mapping:
-    """The database's mapping for this XSchema: found or made, and widened to refer to all these targets."""
-    metadata.create_all(connection)
-    key = mapping_id(xschema, tops)
-    old = stored_mapping(connection, key)
-    if old is None:
-        inspector = sa.inspect(connection)
-        mapping = new_mapping(xschema, tops, targets, inspector.get_table_names() + inspector.get_view_names())
-        mapping.metadata.create_all(connection, checkfirst=False)
-        for table, rows in _mapping_rows(mapping, tops).items():
-            connection.execute(table.insert(), rows)
-        return mapping
+def ensure_tables(connection: sa.Connection, paper: TableLayout, usage: Usage) -> Mapping:
+    """The database's mapping for a DTD: found or made, and widened to hold all of `usage`.
 
-    wider = {name: list(dict.fromkeys([*known, *targets.get(name, [])])) for name, known in old.targets.items()}
-    if wider == old.targets:
-        return old
-    mapping = build_mapping(xschema, tops, wider, old.names)
-    for table in mapping.metadata.tables.values():
-        for column in table.c:
-            if column.name not in old.metadata.tables[table.name].c:
-                _add_foreign_key(connection, column)
-    connection.execute(mappings.update().where(mappings.c.id == key).values(definition=_definition(mapping, tops)))
+    Tables in the paper's layout are used wherever they exist, however large they are.
+    """
+    metadata.create_all(connection)
+    layout = fitting_layout(paper)
+    old = stored_mapping(connection, mapping_id(paper)) or stored_mapping(connection, mapping_id(layout))
+    if old is not None:
+        return _widened(connection, old, old.usage.joined(usage))
+    mapping = new_mapping(layout, usage, _table_names(connection))
+    mapping.metadata.create_all(connection, checkfirst=False)
+    for table, rows in _mapping_rows(mapping).items():
+        connection.execute(table.insert(), rows)
     return mapping
 
 
-def _definition(mapping: Mapping, tops: list[str]) -> str:
-    stored = {"dtd": mapping.xschema.dtd, "tops": tops, "targets": mapping.targets, "names": mapping.names.given}
-    return json.dumps(stored)
+def _widened(connection: sa.Connection, old: Mapping, usage: Usage) -> Mapping:
+    if usage == old.usage:
+        return old
+    mapping = new_mapping(old.layout, usage, _table_names(connection), old)
+    tables = mapping.metadata.tables
+    added = [table for name, table in tables.items() if name not in old.metadata.tables]
+    mapping.metadata.create_all(connection, added, checkfirst=False)
+    for name, old_table in old.metadata.tables.items():
+        for column in tables[name].c:
+            if column.name not in old_table.c:
+                _add_foreign_key(connection, column)
+    entry = mappings.update().where(mappings.c.id == mapping_id(old.layout))
+    connection.execute(entry.values(definition=_definition(mapping)))
+    return mapping
+
+
+def _table_names(connection: sa.Connection) -> list[str]:
+    inspector = sa.inspect(connection)
+    return inspector.get_table_names() + inspector.get_view_names()
+
+
+def _definition(mapping: Mapping) -> str:
+    layout, usage = mapping.layout, mapping.usage
+    stored = {"tops": layout.tops, "targets": usage.targets, "names": mapping.names.given}
+    if not layout.compact:
+        return json.dumps({"dtd": layout.xschema.dtd, **stored})
+    # With its parameter entities replaced, such a DTD repeats its lists of names hundreds of times.
+    packed = base64.b64encode(zlib.compress(layout.xschema.dtd.encode())).decode()
+    return json.dumps({"packed_dtd": packed, "elements": sorted(usage.elements), **stored})
 
 
 def _add_foreign_key(connection: sa.Connection, column: sa.Column[Any]) -> None:

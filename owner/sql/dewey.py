@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from .mapping import TableLayout
 from .xschema import XSchema
 
 
@@ -28,21 +29,25 @@ class _Visit(NamedTuple):
     ancestors: tuple[str, ...]  # the root first
 
 
-def dewey_paths(xschema: XSchema, tops: list[str]) -> list[DeweyPath]:
+def dewey_paths(layout: TableLayout) -> list[DeweyPath]:
     """The children of an element that stands in several places are left out, and given by `child_orders`."""
-    visits = _walk(xschema, tops, _shared(xschema, tops))
+    visits = _visits(layout)
     return [DeweyPath(visit.vector, visit.element, visit.vector.rpartition(".")[0] or None) for visit in visits]
 
 
-def child_orders(xschema: XSchema, tops: list[str]) -> list[ChildOrder]:
+def child_orders(layout: TableLayout) -> list[ChildOrder]:
     """The children of each element that `dewey_paths` does not open."""
-    opened = {visit.ancestors[-1] for visit in _walk(xschema, tops, _shared(xschema, tops)) if visit.ancestors}
+    opened = {visit.ancestors[-1] for visit in _visits(layout) if visit.ancestors}
     return [
         ChildOrder(element.name, child.name, number)
-        for element in xschema.elements.values()
+        for element in layout.xschema.elements.values()
         if element.name not in opened
         for number, child in enumerate(element.children, 1)
     ]
+
+
+def _visits(layout: TableLayout) -> Iterator[_Visit]:
+    return _walk(layout.xschema, layout.tops, _shared(layout.xschema, layout.tops))
 
 
 def _shared(xschema: XSchema, tops: list[str]) -> set[str]:

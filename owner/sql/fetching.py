@@ -1,15 +1,16 @@
-"""Reads the rows under one element, and no others, by following foreign keys downwards."""
+"""Reads the rows under one element, and no others, by following their keys downwards."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any
 
 import sqlalchemy as sa
 
 from ...common.errors import InputError
 from . import catalog
-from .mapping import CODE, Mapping, Placement
+from .mapping import CODE, Mapping, ParentKey, Placement
 
 Row = dict[str, Any]
 
@@ -33,11 +34,11 @@ class SubtreeRows:
     """The rows of one element and of everything beneath it."""
 
     batches: list[RowBatch] = field(default_factory=list)  # each after those that hold its parents
-    # By (table, foreign key, code): the rows of child elements and of IDREFS attributes.
-    children: dict[tuple[str, str, int], list[Row]] = field(default_factory=lambda: defaultdict(list))
+    # By key and parent's code: the rows of child elements and of IDREFS attributes.
+    children: dict[tuple[ParentKey, int], list[Row]] = field(default_factory=lambda: defaultdict(list))
 
-    def under(self, key: sa.Column[int], row: Row) -> list[Row]:
-        return self.children.get((key.table.name, key.name, row[CODE]), [])
+    def under(self, key: ParentKey, row: Row) -> list[Row]:
+        return self.children.get((key, row[CODE]), [])
 
 
 def among(column: sa.Column[int], codes: Iterable[int]) -> Iterator[sa.ColumnElement[bool]]:
@@ -55,17 +56,25 @@ def select_rows(connection: sa.Connection, query: sa.Select[Any]) -> list[Row]:
     return [dict(zip(names, row, strict=True)) for row in result]
 
 
+def has_rows(connection: sa.Connection, table: sa.Table) -> bool:
+    return connection.scalar(sa.select(table.c[CODE]).limit(1)) is not None
+
+
 def fetch(connection: sa.Connection, mapping: Mapping, place: Placement, row: Row) -> SubtreeRows:
     fetched = SubtreeRows()
     seen = {(place.table.name, row[CODE])}
+    is_used = cache(partial(has_rows, connection))
 
-    def follow(key: sa.Column[int], codes: list[int]) -> list[Row]:
-        rows = [row for some in among(key, codes) for row in select_rows(connection, key.table.select().where(some))]
+    def follow(key: ParentKey, codes: list[int]) -> list[Row]:
+        if not is_used(key.table):  # an empty table of a large DTD would be asked at every depth
+            return []
+        query = key.table.select().where(key.in_this_place())
+        rows = [row for some in among(key.column, codes) for row in select_rows(connection, query.where(some))]
         for row in rows:
             if (key.table.name, row[CODE]) in seen:
                 raise row_error(key.table, row, "it has more than one parent")
             seen.add((key.table.name, row[CODE]))
-            fetched.children[key.table.name, key.name, row[key.name]].append(row)
+            fetched.children[key, row[key.column.name]].append(row)
         return rows
 
     level = [RowBatch(place, [row])]

@@ -115,7 +115,7 @@ class _Rebuilder:
             if inner := place.inlined.get(child.name):
                 if child.required or self.is_present(inner, row):
                     ranked.append(_ChildElement((child.rank,), inner, row))
-            else:
+            elif child.name in place.collections:
                 inner = self.mapping.rows[child.name]
                 rows = self.fetched.under(place.collections[child.name], row)
                 ranked += [_ChildElement((child.rank, *_order(inner.table, each)), inner, each) for each in rows]

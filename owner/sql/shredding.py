@@ -1,7 +1,7 @@
 """From a valid document to rows."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import sqlalchemy as sa
 from lxml import etree
@@ -9,13 +9,14 @@ from lxml import etree
 from ...common.recursion import allow_deep_recursion
 from . import catalog
 from .fetching import Row
-from .mapping import CODE, POSITION, TAIL, Mapping, Placement, Reference, Targets
+from .mapping import CODE, POSITION, TAIL, Mapping, ParentKey, Placement, Reference, Usage
 from .validation import qualified_name
 from .xschema import XSchema, declared_prefix
 
 
-def referred_to(xschema: XSchema, tree: etree._ElementTree) -> Targets:
-    """The elements that each IDREF and IDREFS attribute refers to in this document."""
+def usage_of(xschema: XSchema, tree: etree._ElementTree) -> Usage:
+    """The elements that this document has, and those that each of its IDREF and IDREFS attributes refers to."""
+    names: set[str] = set()
     holders: dict[str, str] = {}
     uses: dict[str, set[str]] = defaultdict(set)
     keyed = {
@@ -23,22 +24,23 @@ def referred_to(xschema: XSchema, tree: etree._ElementTree) -> Targets:
         for name, element in xschema.elements.items()
     }
     for element in tree.iter(etree.Element):
-        name = qualified_name(element)
+        names.add(name := qualified_name(element))
         values = _attributes(element) if keyed[name] else {}
         for attribute in (attribute for attribute in keyed[name] if attribute.name in values):
             if attribute.type == "ID":
                 holders[values[attribute.name]] = name
             else:
                 uses[f"{name}/@{attribute.name}"].update(values[attribute.name].split(" "))
-    return {key: sorted({holders[value] for value in values}) for key, values in uses.items()}
+    targets = {key: sorted({holders[value] for value in values}) for key, values in uses.items()}
+    return Usage(frozenset(names), targets)
 
 
 def shred(
-    mapping: Mapping, tree: etree._ElementTree, document_id: str, first_codes: dict[sa.Table, int]
+    mapping: Mapping, tree: etree._ElementTree, document_id: str, first_code: Callable[[sa.Table], int]
 ) -> dict[sa.Table, list[Row]]:
-    """The rows of each table, with codes that count up from `first_codes`. The root's row is first in its table."""
+    """The rows of each table, with codes that count up from its `first_code`. The root's row is first in its table."""
     allow_deep_recursion()
-    shredder = _Shredder(mapping, document_id, first_codes)
+    shredder = _Shredder(mapping, document_id, first_code)
     root = tree.getroot()
     place = mapping.rows[qualified_name(root)]
     row = shredder.new_row(place.table)
@@ -54,20 +56,20 @@ def shred(
 
 
 class _Shredder:
-    def __init__(self, mapping: Mapping, document_id: str, first_codes: dict[sa.Table, int]) -> None:
-        self.mapping, self.document_id, self.first_codes = mapping, document_id, first_codes
+    def __init__(self, mapping: Mapping, document_id: str, first_code: Callable[[sa.Table], int]) -> None:
+        self.mapping, self.document_id, self.first_code = mapping, document_id, first_code
         self.rows: dict[sa.Table, list[Row]] = defaultdict(list)
         self.ids: dict[str, tuple[str, int]] = {}
         self.references: list[tuple[Row, Reference, str]] = []
 
     def new_row(self, table: sa.Table) -> Row:
         rows = self.rows[table]
-        rows.append({CODE: self.first_codes[table] + len(rows)})
+        rows.append({CODE: rows[-1][CODE] + 1 if rows else self.first_code(table)})
         return rows[-1]
 
-    def new_child(self, parent: Row, key: sa.Column[int], position: int) -> Row:
+    def new_child(self, parent: Row, key: ParentKey, position: int) -> Row:
         row = self.new_row(key.table)
-        row[key.name], row[POSITION] = parent[CODE], position
+        row.update(key.values_for(parent[CODE]), **{POSITION: position})
         return row
 
     def fill(self, place: Placement, row: Row, element: etree._Element) -> None:

@@ -1,6 +1,7 @@
 """Documents in a relational database: print a DTD's tables, load a document into them, and dump it again."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,10 @@ from ...common.errors import InputError
 from ...common.xml.escape import is_xml_text
 from ...common.xml.reading import Doctype, Source, read_bytes, read_dtd, read_file
 from . import catalog
-from .fetching import Row, among, fetch, row_error, select_rows
-from .mapping import CODE, Mapping, Placement, top_elements
+from .fetching import Row, among, fetch, has_rows, row_error, select_rows
+from .mapping import CODE, Mapping, ParentKey, Placement, Usage, fitting_layout, paper_layout
 from .rebuilding import rebuild_document, rebuild_subtree
-from .shredding import referred_to, shred
+from .shredding import shred, usage_of
 from .subtree import locate
 from .validation import first_fault, qualified_name
 from .xschema import XSchema, parse_xschema
@@ -23,6 +24,7 @@ from .xschema import XSchema, parse_xschema
 __all__ = ["Loaded", "dump", "dump_subtree", "load", "schema"]
 
 _ROWS_PER_INSERT = 10_000
+_SCHEMA_INSTANCE = "{http://www.w3.org/2001/XMLSchema-instance}"
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class _StoredDocument:
 
 
 def schema(dtd: Path, *, dialect: str = "sqlite", sample: Path | None = None) -> str:
-    """The SQL that prepares a database for documents of this DTD, as `load` would by itself.
+    """The SQL that prepares a database for documents of this DTD, with a table for every element that can have one.
 
     A `sample` document shows what each IDREF refers to.
     """
@@ -48,9 +50,9 @@ def schema(dtd: Path, *, dialect: str = "sqlite", sample: Path | None = None) ->
         xschema, root, targets = _xschema(read_dtd(dtd), f"{dtd} declares no elements"), None, {}
     else:
         source, xschema = _read_valid(sample, dtd, external_entities=False)
-        root, targets = qualified_name(source.tree.getroot()), referred_to(xschema, source.tree)
-    tops = top_elements(xschema, root)
-    return catalog.script(catalog.new_mapping(xschema, tops, targets, []), tops, dialect)
+        root, targets = qualified_name(source.tree.getroot()), usage_of(xschema, source.tree).targets
+    layout = fitting_layout(paper_layout(xschema, root))
+    return catalog.script(catalog.new_mapping(layout, Usage(frozenset(xschema.elements), targets), []), dialect)
 
 
 def load(
@@ -60,28 +62,27 @@ def load(
     _check_id(document_id)
     source, xschema = _read_valid(path, dtd, external_entities)
     root = qualified_name(source.tree.getroot())
-    tops = top_elements(xschema, root)
-    targets = referred_to(xschema, source.tree)
+    usage = usage_of(xschema, source.tree)
 
     with catalog.transaction(database, write=True) as connection:
-        mapping = catalog.ensure_tables(connection, xschema, tops, targets)
+        mapping = catalog.ensure_tables(connection, paper_layout(xschema, root), usage)
         if old := _stored(connection, document_id):
             _delete(connection, old, document_id)
-        first_codes = {table: _next_code(connection, table) for table in mapping.metadata.tables.values()}
-        rows = shred(mapping, source.tree, document_id, first_codes)
+        rows = shred(mapping, source.tree, document_id, partial(_next_code, connection))
         connection.execute(
             catalog.documents.insert().values(
                 id=document_id,
-                mapping=catalog.mapping_id(xschema, tops),
+                mapping=catalog.mapping_id(mapping.layout),
                 root=root,
-                root_code=first_codes[mapping.rows[root].table],
+                root_code=rows[mapping.rows[root].table][0][CODE],
                 doctype=source.doctype.name,
                 system_id=source.doctype.system_id,
             )
         )
         for table, table_rows in rows.items():
             _insert(connection, table, table_rows)
-    return Loaded({table.name: len(rows[table]) for table in first_codes if table in rows}, source.warnings)
+    counts = {table.name: len(rows[table]) for table in mapping.metadata.tables.values() if table in rows}
+    return Loaded(counts, source.warnings)
 
 
 def dump(database: str, document_id: str) -> Source:
@@ -93,7 +94,7 @@ def dump(database: str, document_id: str) -> Source:
             raise InputError(f"{document_id}: its root's row has been deleted from {stored.root.table.name}")
         rebuilt = rebuild_document(connection, stored.mapping, stored.root, row)
     tree = read_bytes(rebuilt.xml, f"{document_id}, as its tables hold it").tree
-    if fault := first_fault(stored.mapping.xschema, tree):
+    if fault := first_fault(stored.mapping.layout.xschema, tree):
         origins = zip(tree.iter(etree.Element), rebuilt.origins, strict=False)
         origin = next((origin for element, origin in origins if element is fault.element), rebuilt.origins[0])
         raise row_error(origin.table, origin.row, f"{document_id} is no longer valid against its DTD: {fault.cause}")
@@ -122,8 +123,10 @@ def _xschema(declarations: str, if_empty: str) -> XSchema:
 
 def _read_valid(path: Path, dtd: Path | None, external_entities: bool) -> tuple[Source, XSchema]:
     source = read_file(path, dtd=dtd, external_entities=external_entities)
-    gaps = "".join(f" ({warning})" for warning in source.warnings[:1])
-    xschema = _xschema(source.declarations, f"{path}: no DTD declares its elements; name one with --dtd{gaps}")
+    gaps = "".join(f" ({warning})" for warning in source.warnings[:1] if not source.dtd_is_whole)
+    names_xsd = any(name.startswith(_SCHEMA_INSTANCE) for name in source.tree.getroot().attrib)
+    advice = "name one with --dtd" + names_xsd * ", converting its XML Schema (XSD) to a DTD if that is all it has"
+    xschema = _xschema(source.declarations, f"{path}: no DTD declares its elements; {advice}{gaps}")
     if fault := first_fault(xschema, source.tree):
         raise InputError(f"{path}, line {fault.element.sourceline}: not valid against its DTD: {fault.cause}{gaps}")
     return source, xschema
@@ -167,17 +170,38 @@ def _delete(connection: sa.Connection, stored: _StoredDocument, document_id: str
     for batch in reversed(batches):
         for some in among(batch.place.table.c[CODE], batch.codes):
             connection.execute(batch.place.table.delete().where(some))
-    if connection.dialect.name == "sqlite":
+    if connection.dialect.name == "sqlite" or stored.mapping.layout.compact:
         _delete_orphans(connection, stored.mapping)
     connection.execute(catalog.documents.delete().where(catalog.documents.c.id == document_id))
 
 
 def _delete_orphans(connection: sa.Connection, mapping: Mapping) -> None:
-    """SQLite's tools start with foreign keys off, and so leave the children of rows that they delete."""
-    for table in mapping.metadata.tables.values():
-        for key in (key for key in table.foreign_keys if key.ondelete == "CASCADE"):
-            parents = sa.select(key.column.table.alias().c[CODE])
-            connection.execute(table.delete().where(key.parent.is_not(None), key.parent.not_in(parents)))
+    """Delete the rows whose parents are gone.
+
+    No foreign key removes them if they have a shared key, or if SQLite's are off, as they are when its tools start.
+    """
+    tables = [table for table in mapping.metadata.tables.values() if has_rows(connection, table)]
+    if connection.dialect.name == "sqlite":
+        for key in (key for table in tables for key in table.foreign_keys if key.ondelete == "CASCADE"):
+            _delete_orphans_by(connection, ParentKey(key.parent, key.column.table))
+
+    keys = [key for row in mapping.rows.values() for place in row.walk() for key in place.collections.values()]
+    label_columns = {key.table: key.label_column for key in keys if key.label_column is not None}
+    labels = {
+        table: set(connection.scalars(sa.select(label_columns[table]).distinct()))
+        for table in tables
+        if table in label_columns
+    }
+    in_use = [key for key in keys if key.label in labels.get(key.table, ())]
+    while sum(_delete_orphans_by(connection, key) for key in in_use):
+        pass  # the rows just deleted may have left orphans of their own
+
+
+def _delete_orphans_by(connection: sa.Connection, key: ParentKey) -> int:
+    parents = key.parent_table.alias()
+    has_parent = sa.exists().where(parents.c[CODE] == key.column).correlate(key.table)
+    orphans = key.table.delete().where(key.in_this_place(), key.column.is_not(None), ~has_parent)
+    return connection.execute(orphans).rowcount
 
 
 def _next_code(connection: sa.Connection, table: sa.Table) -> int:

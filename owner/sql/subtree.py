@@ -40,7 +40,7 @@ def locate(connection: sa.Connection, mapping: Mapping, root: Placement, root_co
         elif found is not None and name in found.place.collections:
             place, key = mapping.rows[name], found.place.collections[name]
             order = (key.table.c[POSITION].nulls_last(), key.table.c[CODE])
-            query = key.table.select().where(key == found.row[CODE]).order_by(*order)
+            query = key.table.select().where(key.in_this_place(), key.column == found.row[CODE]).order_by(*order)
         else:
             return None
         rows = select_rows(connection, _narrowed(query, place, predicates).limit(1))

@@ -3,16 +3,13 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Literal
 
 from lxml import etree
 
-# Whatever else libxml2 prints is matched too, so that no quoted or commented text passes for a declaration.
-_DECLARATION = re.compile(
-    r"""<!--.*?--> | <\?.*?\?> | <!(?P<kind>ELEMENT|ATTLIST|ENTITY|NOTATION)\ (?P<name>\S+)
-    \ (?P<rest>(?:[^"'>]++|"[^"]*+"|'[^']*+')*+)>""",
-    re.DOTALL | re.VERBOSE,
-)
+from ...common.xml.doctype import DECLARATION
+
 _ATTRIBUTE = re.compile(r"(\S+) (?:NOTATION )?(\(.*?\)|\S+) ?(#[A-Z]+)? ?(.*)", re.DOTALL)
 _TOKEN = re.compile(r"[(),|?*+]|[^ (),|?*+]+")
 # Entities are not stored, so an attribute that names one is checked only as a name.
@@ -70,18 +67,22 @@ def parse_xschema(declarations: str) -> XSchema:
     """The XSchema of a DTD, from the text that `read_dtd` gives."""
     models: dict[str, str] = {}
     attribute_lists: dict[str, list[str]] = {}
-    for found in _DECLARATION.finditer(declarations):
+    for found in DECLARATION.finditer(declarations):
         if found["kind"] == "ELEMENT":
             models.setdefault(found["name"], found["rest"])
         elif found["kind"] == "ATTLIST":
             attribute_lists.setdefault(found["name"], []).append(found["rest"])
 
+    @cache  # through a parameter entity, hundreds of elements may have one model
+    def children_of(model: str) -> tuple[Child, ...]:
+        particle = _parse_model(f"(#PCDATA | {' | '.join(models)})*" if model == "ANY" else model)
+        return tuple(child for child in _simplify(particle) if child.name in models)
+
     elements, lines = {}, []
     for name, model in models.items():
         attributes = [_attribute(text) for text in attribute_lists.get(name, [])]
         lines += [f"<!ELEMENT {name} {model}>", *(f"<!ATTLIST {name} {text}>" for _, text in attributes)]
-        particle = _parse_model(f"(#PCDATA | {' | '.join(models)})*" if model == "ANY" else model)
-        children = tuple(child for child in _simplify(particle) if child.name in models)
+        children = children_of(model)
         has_text = model == "ANY" or "#PCDATA" in model
         elements[name] = ElementType(
             name,

@@ -96,9 +96,9 @@ def test_rows_that_make_no_valid_document_are_named(sqlite, script, message):
 
 
 def test_a_newer_format_is_refused(conference):
-    run(conference, "UPDATE xml_mappings SET format = format + 1")
+    run(conference, "UPDATE xml_mappings SET format = 3")
     for action in (lambda: dump(conference, "c"), lambda: load(conference, CONFERENCE, "new")):
-        with pytest.raises(InputError, match=r"format 2.*upgrade"):
+        with pytest.raises(InputError, match=r"format 3.*upgrade"):
             action()
 
 
