@@ -26,7 +26,9 @@ DECLARATION = re.compile(
     \ (?P<rest>(?:[^"'>]++|"[^"]*+"|'[^']*+')*+)>""",
     re.DOTALL | re.VERBOSE,
 )
-_NAMESPACE_DEFAULT = re.compile(r"""(?P<attribute>xmlns(?::\S+)?) [^"']*(?P<literal>["'].*)""", re.DOTALL)
+_NAMESPACE_DEFAULT = re.compile(
+    r"""(?P<attribute>xmlns|(?P<prefix>[^\s:]*):\S*) [^"']*(?P<literal>["'].*)""", re.DOTALL
+)
 # As the last part of the internal subset, the external DTD keeps its lower priority, and the two become one.
 _INCLUDE_DTD = f'<!ENTITY % proofpress.dtd SYSTEM "{DTD_ADDRESS}">%proofpress.dtd;'.encode()
 
@@ -126,11 +128,12 @@ def _entities_with_carriage_returns(dtd_run: _ParserRun, declarations: str) -> d
 
 
 def _has_unusable_namespace_default(declarations: str) -> bool:
-    """libxml2 checks a namespace declaration that a tag makes, but not one that the DTD supplies."""
+    """libxml2 checks the namespace declarations and prefixed names in a tag, but not those that the DTD supplies."""
     lists = {found["rest"] for found in DECLARATION.finditer(declarations) if found["kind"] == "ATTLIST"}
     try:
         for default in filter(None, map(_NAMESPACE_DEFAULT.fullmatch, lists)):
-            parse_plain(f"<a {default['attribute']}={default['literal']}/>".encode(), "")
+            binding = "" if default["prefix"] in (None, "xml", "xmlns") else f'xmlns:{default["prefix"]}="urn:any"'
+            parse_plain(f"<a {binding} {default['attribute']}={default['literal']}/>".encode(), "")
     except InputError:
         return True
     return False
