@@ -16,7 +16,7 @@ from ...common.store.engine import database_errors, open_engine
 from .dewey import child_orders, dewey_paths
 from .mapping import Mapping, TableLayout, Usage, build_mapping, fitting_layout
 from .names import SqlNames
-from .xschema import parse_xschema
+from .xschema import XSchema, parse_xschema
 
 # Each mapping is stored in the oldest format that can hold it, so that older versions read what they can.
 _PAPER_FORMAT, _COMPACT_FORMAT = 1, 2
@@ -115,14 +115,15 @@ def new_mapping(layout: TableLayout, usage: Usage, other_tables: list[str], old:
     return build_mapping(layout, usage, names)
 
 
-def stored_mapping(connection: sa.Connection, key: str) -> Mapping | None:
+def stored_mapping(connection: sa.Connection, key: str, xschema: XSchema | None = None) -> Mapping | None:
+    """A caller that has the mapping's `xschema` saves the parsing of its DTD."""
     entry = connection.execute(mappings.select().where(mappings.c.id == key)).first()
     if entry is None:
         return None
     try:
         stored, compact = json.loads(entry.definition), entry.format == _COMPACT_FORMAT
         dtd = zlib.decompress(base64.b64decode(stored["packed_dtd"])).decode() if compact else stored["dtd"]
-        layout = TableLayout(parse_xschema(dtd), stored["tops"], compact)
+        layout = TableLayout(xschema or parse_xschema(dtd), stored["tops"], compact)
         usage = Usage(frozenset(stored["elements"] if compact else ()), stored["targets"])
         return build_mapping(layout, usage, SqlNames(stored["names"]))
     except (ValueError, LookupError, TypeError, zlib.error):
@@ -174,9 +175,9 @@ def ensure_tables(connection: sa.Connection, paper: TableLayout, usage: Usage) -
     """
     metadata.create_all(connection)
     layout = fitting_layout(paper)
-    old = stored_mapping(connection, mapping_id(paper)) or stored_mapping(connection, mapping_id(layout))
-    if old is not None:
-        return _widened(connection, old, old.usage.joined(usage))
+    for candidate in (paper, layout):
+        if old := stored_mapping(connection, mapping_id(candidate), paper.xschema):
+            return _widened(connection, old, old.usage.joined(usage))
     mapping = new_mapping(layout, usage, _table_names(connection))
     mapping.metadata.create_all(connection, checkfirst=False)
     for table, rows in _mapping_rows(mapping).items():

@@ -66,7 +66,7 @@ def load(
 
     with catalog.transaction(database, write=True) as connection:
         mapping = catalog.ensure_tables(connection, paper_layout(xschema, root), usage)
-        if old := _stored(connection, document_id):
+        if old := _stored(connection, document_id, at_hand=mapping):
             _delete(connection, old, document_id)
         rows = shred(mapping, source.tree, document_id, partial(_next_code, connection))
         connection.execute(
@@ -137,14 +137,15 @@ def _check_id(document_id: str) -> None:
         raise InputError(f"a document's id must be text of 1 to {limits.NAME_CHARACTERS} characters")
 
 
-def _stored(connection: sa.Connection, document_id: str) -> _StoredDocument | None:
+def _stored(connection: sa.Connection, document_id: str, at_hand: Mapping | None = None) -> _StoredDocument | None:
     documents = catalog.documents
     if not catalog.has_table(connection, documents):
         return None
     entry = connection.execute(documents.select().where(documents.c.id == document_id)).first()
     if entry is None:
         return None
-    mapping = catalog.stored_mapping(connection, entry.mapping)
+    is_at_hand = at_hand is not None and catalog.mapping_id(at_hand.layout) == entry.mapping
+    mapping = at_hand if is_at_hand else catalog.stored_mapping(connection, entry.mapping)
     if mapping is None or entry.root not in mapping.rows:
         raise InputError(f"the entry for {document_id} in {documents.name} is damaged")
     return _StoredDocument(mapping, mapping.rows[entry.root], entry.root_code, Doctype(entry.doctype, entry.system_id))

@@ -250,15 +250,20 @@ def random_document(chance):
     return dtd, element("r")
 
 
-def test_documents_of_random_dtds_come_back(tmp_path):
-    chance, stored = random.Random(7), 0
-    for number in range(40):
+def random_documents_that_come_back(tmp_path, seed, tries):
+    """How many were stored. The others' DTDs were not deterministic."""
+    chance, stored = random.Random(seed), 0
+    for number in range(tries):
         try:
             assert_comes_back(str(tmp_path / f"{number}.sqlite"), write(tmp_path, *random_document(chance)))
             stored += 1
         except InputError as error:
             assert "not determinist" in str(error)
-    assert stored > 15
+    return stored
+
+
+def test_documents_of_random_dtds_come_back(tmp_path):
+    assert random_documents_that_come_back(tmp_path, seed=7, tries=40) > 15
 
 
 def test_a_deep_document_is_stored_and_replaced(sqlite, tmp_path):

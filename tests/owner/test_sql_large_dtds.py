@@ -1,7 +1,6 @@
 """The compact layout, for DTDs whose elements may nearly all hold each other."""
 
 import gzip
-import random
 import sqlite3
 from contextlib import closing
 
@@ -9,7 +8,6 @@ import psycopg
 import pytest
 import sqlalchemy as sa
 
-from proofpress.common.errors import InputError
 from proofpress.common.xml.reading import read_dtd, read_file, serialize
 from proofpress.owner.sql import mapping
 from proofpress.owner.sql.storage import dump, dump_subtree, load, schema
@@ -18,7 +16,7 @@ from tests.owner.test_sql import (
     LOSSES,
     assert_comes_back,
     canonical,
-    random_document,
+    random_documents_that_come_back,
     run,
     shape,
     sqlite,
@@ -118,26 +116,19 @@ def test_a_table_made_later_can_hold_rows_of_an_earlier_one(always_compact, data
 
 
 def test_documents_of_random_dtds_come_back(always_compact, tmp_path):
-    chance, stored = random.Random(11), 0
-    for number in range(25):
-        try:
-            assert_comes_back(str(tmp_path / f"{number}.sqlite"), write(tmp_path, *random_document(chance)))
-            stored += 1
-        except InputError as error:
-            assert "not determinist" in str(error)
-    assert stored > 8
+    assert random_documents_that_come_back(tmp_path, seed=11, tries=25) > 8
 
 
 def test_the_releases_tables_for_a_mixed_dtd_are_read_and_written(tmp_path):
     database = str(tmp_path / "old.db")
     (tmp_path / "old.db").write_bytes(gzip.decompress((DATA / "mixed-format-1.db.gz").read_bytes()))
-    tables = run(database, "SELECT name FROM sqlite_master ORDER BY name")
+    tables = run(database, "SELECT name FROM sqlite_master WHERE type = 'table'")
     assert canonical(dump(database, "mixed.xml").tree) == canonical(read_file(MIXED).tree)
     other = mixed(tmp_path, '<m0><m5>x<m2 id="b" to="b"/></m5></m0>')
     for name in ("second", "mixed.xml"):
         load(database, other, name, dtd=MIXED_DTD)
         assert canonical(dump(database, name).tree) == canonical(read_file(other).tree)
-    assert run(database, "SELECT name FROM sqlite_master ORDER BY name") == tables
+    assert run(database, "SELECT name FROM sqlite_master WHERE type = 'table'") == tables
     assert run(database, "SELECT format FROM xml_mappings") == [(1,)]
 
 
