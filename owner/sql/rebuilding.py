@@ -8,7 +8,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from ...common import limits
-from ...common.recursion import allow_deep_recursion
+from ...common.system.recursion import allow_deep_recursion
 from ...common.xml.escape import attributes, escape_text, is_xml_text
 from . import catalog
 from .fetching import Row, SubtreeRows, fetch, fetch_ids, fetch_notes, row_error

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import sqlalchemy as sa
 from lxml import etree
 
-from ...common.recursion import allow_deep_recursion
+from ...common.system.recursion import allow_deep_recursion
 from . import catalog
 from .fetching import Row
 from .mapping import CODE, POSITION, TAIL, Mapping, ParentKey, Placement, Reference, Usage

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from ...common.errors import InputError
-from ...common.files import file_errors
+from ...common.system.files import file_errors
 from .options import FILE, STANDARD_STREAM, document_argument, dtd_options, example, file_or_input, json_option
 from .owner import OwnerHome
 from .terminal import count, print_json, print_lines, print_result, progress, say, timestamp

@@ -14,7 +14,7 @@ from lxml import etree
 
 from proofpress.common import limits
 from proofpress.common.errors import InputError
-from proofpress.common.recursion import allow_deep_recursion
+from proofpress.common.system.recursion import allow_deep_recursion
 from proofpress.common.xml.reading import Doctype, parse_own, parse_untrusted, read_bytes, read_file, serialize
 from tests.support.data import CASES, EXAMPLES, corpus_documents
 
