@@ -18,7 +18,7 @@ from ..common.errors import (
 from ..common.protocol.messages import UpdateResult
 from .client import AsyncClient, Client, FetchedAnswer
 from .saved import SavedAnswer
-from .subject import Subject
+from .subject import Subject, verify
 from .verifier.reply import Answer
 
 __all__ = [
@@ -42,4 +42,5 @@ __all__ = [
     "UnsecuredUpdateError",
     "UpdateResult",
     "VerificationError",
+    "verify",
 ]

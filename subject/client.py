@@ -111,7 +111,8 @@ class AsyncClient:
             document, query, lambda header, trust: answer_of(header, trust, document, query)
         )
         if save is not None:
-            files.write(Path(save), saved_reply(fetched.reply, document, asked, fetched.checkpoint, self._folder.key))
+            saved = saved_reply(fetched.reply, document, asked, query.anchors, fetched.checkpoint, self._folder.key)
+            files.write(Path(save), saved)
         return FetchedAnswer(
             **vars(fetched.value),
             asked=asked,
@@ -205,7 +206,7 @@ def _refuse_unknown(options: Mapping[str, object], known: type) -> None:
 def _asked(xpath: str, options: QueryOptions) -> Asked:
     _refuse_unknown(options, QueryOptions)
     namespaces, variables = dict(options.get("namespaces") or {}), dict(options.get("variables") or {})
-    if not all(isinstance(value, Variable | int) for value in variables.values()):
+    if not all(isinstance(value, Variable) for value in variables.values()):
         raise InputError("a variable must be a string, a number or a boolean")
     return Asked(xpath, namespaces, variables, options.get("default_namespace"), options.get("xpath_version", "1.0"))
 

@@ -17,6 +17,7 @@ from ..common.protocol.names import printable
 from ..common.xpath.results import to_plain
 from .client import FetchedAnswer
 from .report_lines import Line, lay_out, path_of, plain
+from .saved import SavedAnswer
 from .verifier.reply import Answer
 
 # Highlighting makes a page many times larger, so what comes after this much is set as plain text.
@@ -42,17 +43,20 @@ def html_report(outcome: Answer | ProofpressError, *, document: str | None = Non
         return _render(now=now, answer=None, document=document, query=query, **_failure(outcome))
     fetched = outcome if isinstance(outcome, FetchedAnswer) else None
     expired = outcome.expires < now
+    retired = isinstance(outcome, SavedAnswer) and outcome.signer_retired
+    caveat = ", but by a retired key" if retired else ", but expired" if expired else ""
     items = _items(outcome)
     return _render(
         now=now,
         answer=outcome,
         document=outcome.document,
         query=outcome.query,
-        tone="past" if expired else "good",
-        headline="Verified, but expired" if expired else "Verified",
+        tone="past" if caveat else "good",
+        headline=f"Verified{caveat}",
         asked=getattr(outcome, "asked", None),
         fetched=fetched,
         expired=expired,
+        retired=retired,
         items=items,
         restricted=any(RESTRICTED in piece.text for item in items for line in item for piece in line.pieces),
     )

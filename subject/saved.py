@@ -1,23 +1,37 @@
-"""Saved replies: a reply with the question that it answers, signed by the subject that asked.
+"""Saved replies: a reply with the question that it answers, for anyone to check later.
 
-The question holds its anchors, so that a saved reply still verifies when a later release would plan it otherwise.
+Whoever checks does not trust the subject who saved, and that subject chose everything in the question. So:
+
+- Whose view it is comes from the configuration, which the owner's checkpoint holds.
+- The reply is verified against the saved anchors, since it was cut to them. They must first *cover* a plan that the
+  checker makes from the query, or a narrow reply under a wide query would prove a false "none".
+- The subject's signature on the question shows only who asked. The result is true without it, and an anonymous
+  reader's question has none.
 """
 
 import json
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from xml.etree.ElementTree import Element
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from ..common.errors import TamperedError
-from ..common.proof.anchors import Anchor, Equals, Step
-from ..common.proof.statements import Question, check, sign
+from ..common.errors import DeniedError, IncompleteError, InputError, TamperedError
+from ..common.proof.anchors import Anchor
+from ..common.proof.coverage import covers
+from ..common.proof.directory import ANONYMOUS_KEY, ANONYMOUS_NAME
+from ..common.proof.keychain import Keychain
+from ..common.proof.statements import Configuration, Question, check, sign
+from ..common.protocol.untrusted import check_anchors, convert, parse_json
 from ..common.xml import wire
+from ..common.xml.escape import attributes
 from ..common.xpath.query import Query, compile_query
 from .verifier.reply import Answer, answer_of
-from .verifier.trust import Freshness, TrustState, check_header
+from .verifier.trust import Freshness, TrustState, check_header, follow_rotations, keys_in
 
-Variable = str | float | bool
+Variable = str | int | float | bool
+
+_QUESTION_FIELDS = ("document", "query", "anchors", "checkpoint")
 
 
 @dataclass(frozen=True)
@@ -45,31 +59,96 @@ class SavedAnswer(Answer):
     """An answer, and the whole question: an XPath says little without its variables and prefixes."""
 
     asked: Asked
+    signer_retired: bool = False
+    """The owner has since replaced the key that signed. If that key has leaked, the reply proves nothing."""
 
 
-def saved_reply(reply: bytes, document_id: str, asked: Asked, checkpoint: bytes, key: Ed25519PrivateKey) -> bytes:
-    anchors = json.dumps(asked.compile().anchors, default=vars)
-    question = sign(Question(document_id, json.dumps(vars(asked)), anchors, checkpoint), key)
-    data = f"{wire.envelope('SavedReply')}\n{question.xml}\n".encode() + reply + b"\n</SavedReply>\n"
+def saved_reply(
+    reply: bytes,
+    document_id: str,
+    asked: Asked,
+    anchors: Sequence[Anchor],
+    checkpoint: bytes,
+    key: Ed25519PrivateKey | None,
+) -> bytes:
+    """`anchors` are those to which the reply was cut. An anonymous reader has no `key`."""
+    question = Question(document_id, json.dumps(vars(asked)), json.dumps(anchors, default=vars), checkpoint)
+    unsigned = vars(question) | {"checkpoint": wire.encode(checkpoint)}
+    xml = sign(question, key).xml if key else f"<Question{attributes(unsigned)}/>"
+    data = f"{wire.envelope('SavedReply')}\n{xml}\n".encode() + reply + b"\n</SavedReply>\n"
     wire.parse(data)  # a reply that was padded up to a limit would be past it here, and worthless as a record
     return data
 
 
 def verify_saved(data: bytes, trust: TrustState, freshness: Freshness) -> SavedAnswer:
+    """For the subject that saved it. Another's reply is refused, lest it pass for this subject's own view."""
+    answer, saver = _verify(data, trust.owner, trust.newest, freshness)
+    if (saver.token, saver.subject_key) != (trust.token, trust.subject_key):
+        other = f"{saver.subject!r}, under a key that is not this subject's"
+        whose = "an anonymous reader" if saver.subject == ANONYMOUS_NAME else other
+        raise DeniedError(
+            f"this is a genuine reply to {whose}; anyone can check it with `proofpress verify REPLY --owner-key FILE`"
+        )
+    return answer
+
+
+def verify_anyones(data: bytes, owner: Keychain, freshness: Freshness) -> SavedAnswer:
+    return _verify(data, owner, 0, freshness)[0]
+
+
+def anchors_from(written: object) -> tuple[Anchor, ...]:
+    return check_anchors(convert(written, tuple[Anchor, ...]))
+
+
+def _verify(data: bytes, owner: Keychain, newest: int, freshness: Freshness) -> tuple[SavedAnswer, Configuration]:
     question_element, reply = wire.children(wire.open_envelope(data, "SavedReply"), "Question", "Reply")
-    question = check(Question, question_element)
-    header = check_header(wire.check_format(reply), trust, freshness)
-    if question.key != trust.subject_key or question.body.checkpoint != header.checkpoint.digest:
+    trust = _as_its_subject(wire.check_format(reply), owner, newest)
+    header = check_header(reply, trust, freshness)
+    question, asker = _read_question(question_element)
+    if asker != trust.subject_key or question.checkpoint != header.checkpoint.digest:
         raise TamperedError("the saved question is not one that this subject asked of this reply")
-    anchors = anchors_from(json.loads(question.body.anchors))
-    asked = Asked(**json.loads(question.body.query))
-    answer = answer_of(header, trust, question.body.document, replace(asked.compile(), anchors=anchors))
-    return SavedAnswer(**vars(answer), asked=asked)
+    if header.configuration is None or [part.tag for part in header.rest] == ["Absent"]:
+        raise TamperedError("the saved reply holds no answer")
+    asked, anchors = _read_query(question)
+    answer = answer_of(header, trust, question.document, _with_anchors(asked, anchors))
+    retired = header.checkpoint.key != header.owner.current
+    return SavedAnswer(**vars(answer), asked=asked, signer_retired=retired), header.configuration
 
 
-def anchors_from(written: list[dict[str, Any]]) -> tuple[Anchor, ...]:
-    return tuple(_anchor(**fields) for fields in written)
+def _as_its_subject(reply: Element, owner: Keychain, newest: int) -> TrustState:
+    """Takes the reply's word for whose it is. Step 3 then requires the directory to say the same."""
+    keys, claimed = follow_rotations(keys_in(reply), owner), reply[0].find("Configuration")
+    if claimed is None:
+        raise TamperedError("the saved reply does not say whose view it is")
+    subject_key, token = wire.decode(wire.field(claimed, "subject_key")), wire.field(claimed, "token")
+    return TrustState(owner, subject_key, token, 0, newest).following(keys)
 
 
-def _anchor(steps: list[dict[str, Any]], test: dict[str, Any] | None, **rest: Any) -> Anchor:
-    return Anchor(tuple(Step(**step) for step in steps), Equals(**test) if test else None, **rest)
+def _read_question(element: Element) -> tuple[Question, bytes]:
+    """The question, and the key of whoever asked it."""
+    if element.attrib.keys() == set(_QUESTION_FIELDS) and not (len(element) or element.text):
+        document_id, query, anchors, checkpoint = (wire.field(element, name) for name in _QUESTION_FIELDS)
+        return Question(document_id, query, anchors, wire.decode(checkpoint)), ANONYMOUS_KEY
+    signed = check(Question, element)
+    return signed.body, signed.key
+
+
+def _read_query(question: Question) -> tuple[Asked, tuple[Anchor, ...]]:
+    try:
+        written = convert(parse_json(question.query.encode()), dict[str, object])
+        # A field that is not understood might change what the query means.
+        if unknown := written.keys() - {each.name for each in fields(Asked)}:
+            raise InputError(f"it has the field {min(unknown)[:80]!r}, which a newer Proofpress may know")
+        return convert(written, Asked), anchors_from(parse_json(question.anchors.encode()))
+    except InputError as error:
+        raise TamperedError(f"the saved question cannot be read: {error}") from None
+
+
+def _with_anchors(asked: Asked, anchors: tuple[Anchor, ...]) -> Query:
+    """The query as it is to be verified: against the saved anchors, once those are known to be enough for it."""
+    query = asked.compile()
+    saved = replace(query, anchors=anchors)
+    # A search finds what the view does not show, so one more than the query makes could change its result.
+    if covers(anchors, query.anchors) and set(saved.searches) <= set(query.searches):
+        return saved
+    raise IncompleteError("the saved reply was cut for another query than the one that it claims to answer")

@@ -89,6 +89,17 @@ def load_keychain(xml: str, trusted: bytes | None = None) -> Keychain:
     return check_keychain(wire.parse_fragment(xml), trusted)
 
 
+def keychain_file(keys: Keychain) -> bytes:
+    """For the owner to hand out in place of its public key, so that what its retired keys signed can be checked."""
+    return f"{wire.envelope('KeyChain')}\n{keys.xml}\n</KeyChain>\n".encode()
+
+
+def check_keychain_file(data: bytes) -> Keychain:
+    """Like a public key, the file is only as good as the way by which it came."""
+    (keys,) = wire.children(wire.open_envelope(data, "KeyChain"), "Keys")
+    return check_keychain(keys)
+
+
 def fingerprint(key: bytes) -> str:
     """A short name by which people can compare keys."""
     return sha256(key).hexdigest()[:32]

@@ -1,28 +1,26 @@
 """The bodies of requests, in JSON, and the way a reply leaves out what its subject already has."""
 
+import base64
 import json
-import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from hashlib import sha256
-from itertools import accumulate
 from typing import Any, TypeVar
 
-from .. import limits
 from ..errors import InputError
 from ..proof.anchors import Anchor
-from ..xml.escape import is_xml_text
+from ..proof.directory import ANONYMOUS_TOKEN, subject_key
 from ..xml.wire import CACHEABLE_LINES
-from .names import check_name, printable
+from .names import check_name
+from .untrusted import check_anchors, convert, parse_json
 
 FORMAT = 1
 
 QUERY, STATUS, UPLOAD = "/v1/query", "/v1/status", "/v1/upload"
 UPDATE, ENROL = "/v1/update", "/v1/enrol"
+PUBLIC = "/v1/public"  # takes a read request from anyone: in the URL of a GET, or as the body of a POST
 
-
-_DEPTH = 16
-_STRINGS_AND_FILLING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[^][{}"]++', re.DOTALL)
+ANONYMOUS_SUBJECT = subject_key(ANONYMOUS_TOKEN)
 
 T = TypeVar("T")
 
@@ -32,24 +30,10 @@ def encode(**fields: object) -> bytes:
 
 
 def decode(body: bytes) -> dict[str, Any]:
-    openings = body.count(b"[") + body.count(b"{")
-    if openings + body.count(b",") > limits.MESSAGE_VALUES:
-        raise InputError(f"the message has more than the limit of {limits.MESSAGE_VALUES:,} values")
-    # The parser recurses on the C stack, which deep nesting would overflow now that Python's own limit is raised.
-    if openings > _DEPTH and _nests_too_deeply(body):
-        raise InputError("the message nests too deeply")
-    try:
-        fields = json.loads(body.decode())
-    except ValueError as error:
-        raise InputError(f"the message is not JSON: {error}") from None
+    fields = parse_json(body)
     if not isinstance(fields, dict) or fields.get("format") != FORMAT:
         raise InputError(f"the message is not in format {FORMAT}")
     return fields
-
-
-def _nests_too_deeply(body: bytes) -> bool:
-    steps = (1 if bracket in b"[{" else -1 for bracket in _STRINGS_AND_FILLING.sub(b"", body))
-    return any(not 0 <= depth <= _DEPTH for depth in accumulate(steps))
 
 
 def read(body: bytes, kind: type[T]) -> T:
@@ -59,27 +43,6 @@ def read(body: bytes, kind: type[T]) -> T:
 
 def take(fields: dict[str, Any], name: str, kind: type[T]) -> T:
     return convert(fields.get(name), kind)
-
-
-def convert(fields: object, kind: type[T]) -> T:
-    import msgspec  # a subject that only asks has no need of it
-
-    if not all(map(is_xml_text, _texts(fields))):
-        raise InputError("the message has a character that XML cannot hold")
-    try:
-        return msgspec.convert(fields, kind)
-    except msgspec.ValidationError as error:
-        raise InputError(f"the message is malformed: {printable(str(error)[:200])}") from None
-
-
-def _texts(value: object) -> list[str]:
-    texts, values = [], [value]
-    for each in values:
-        if isinstance(each, str):
-            texts.append(each)
-        elif isinstance(each, dict | list):
-            values += each.values() if isinstance(each, dict) else each
-    return texts
 
 
 @dataclass(frozen=True)
@@ -120,13 +83,21 @@ def decode_read_request(body: bytes) -> ReadRequest:
     request = read(body, ReadRequest)
     if len(request.subject) != 32 or request.subject.strip("0123456789abcdef"):
         raise InputError("the message needs 'subject' as 32 hexadecimal digits")
-    if len(request.anchors) > limits.ANCHORS_PER_REQUEST:
-        raise InputError(f"the request has more than the limit of {limits.ANCHORS_PER_REQUEST} anchors")
-    if any(len(anchor.steps) > limits.STEPS_PER_ANCHOR for anchor in request.anchors):
-        raise InputError(f"an anchor has more than the limit of {limits.STEPS_PER_ANCHOR} steps")
+    check_anchors(request.anchors)
     if request.document is not None:
         check_name(request.document, "a document's id")
     return request
+
+
+def into_url(body: bytes) -> str:
+    return base64.urlsafe_b64encode(body).rstrip(b"=").decode()
+
+
+def out_of_url(text: str) -> bytes:
+    try:
+        return base64.b64decode(text + "=" * (-len(text) % 4), b"-_", validate=True)
+    except ValueError:
+        raise InputError("the parameter 'request' is not in URL-safe base 64") from None
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,10 @@ def read_private_key(path: Path, passphrase: Passphrase) -> Ed25519PrivateKey:
 
 
 def read_public_key(path: Path) -> bytes:
-    pem = files.read_text(path)
+    return parse_public_key(files.read_text(path), path)
+
+
+def parse_public_key(pem: bytes, path: Path) -> bytes:
     if b"PRIVATE KEY" in pem:
         raise InputError(f"{path} is a private key; give the .pub file beside it, and keep this one secret")
     try:

@@ -76,7 +76,8 @@ def check_header(reply: Element, trust: TrustState, freshness: Freshness) -> Che
     _, checkpoint_element, entry, *offered = reply[0]
     checkpoint = check(Checkpoint, checkpoint_element)
     if checkpoint.key not in owner.keys:
-        raise TamperedError("the signature is not by the owner whose key this subject has pinned")
+        hint = "" if freshness.now else "; if the owner has changed its key since, check against its key chain"
+        raise TamperedError(f"the signature is not by the owner whose key this subject has pinned{hint}")
     if owner.voids(checkpoint):
         raise TamperedError("the checkpoint was signed by a key that the owner had already retired")
     if checkpoint.key != owner.current and freshness.now is not None:
@@ -97,6 +98,8 @@ def check_header(reply: Element, trust: TrustState, freshness: Freshness) -> Che
 def configuration_of(header: CheckedHeader, trust: TrustState) -> Configuration:
     if header.configuration is not None:
         return header.configuration
+    if trust.token == directory.ANONYMOUS_TOKEN:
+        raise DeniedError("the owner has made nothing public (verified); only subscribers can read its documents")
     if header.checkpoint.body.serial < trust.enrolled:
         raise DeniedError("the publisher does not have this subscription yet; the owner must publish first")
     raise RevokedError("the owner has revoked this subscription")

@@ -79,7 +79,7 @@ def ask_and_save(world, name, document, xpath, *, url=None, **options):
     exchange = ask(world, name, document, xpath, url=url, **options)
     checkpoint = reference.statement_digest(reference.parse(exchange.reply).find("Trust/Checkpoint"))
     key = SubjectFolder(world.home(name), None).key
-    data = saved_reply(exchange.reply, document, Asked(xpath, **options), checkpoint, key)
+    data = saved_reply(exchange.reply, document, Asked(xpath, **options), exchange.query.anchors, checkpoint, key)
     return Exchange(data, exchange.trust, Freshness(None), saved=True)
 
 
