@@ -7,10 +7,15 @@ from contextlib import contextmanager
 
 @contextmanager
 def collection_paused() -> Iterator[None]:
-    was_enabled = gc.isenabled()
+    """Only a thread that will turn the collector on again turns it off, so no order of threads can leave it off.
+
+    Pauses that overlap do not add up: a busy server, which is always in one, would then never collect.
+    """
+    if not gc.isenabled():
+        yield
+        return
     gc.disable()
     try:
         yield
     finally:
-        if was_enabled:
-            gc.enable()
+        gc.enable()
