@@ -5,7 +5,7 @@ import sqlite3
 import threading
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from .engine import StoreError, database_errors, driver_error, open_engine
 # SQLite makes a primary key the row's own id only if it is declared as exactly INTEGER.
 Id = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 IDS_PER_STATEMENT = 500
+_QUICK_CONNECTIONS = 6  # to PostgreSQL, besides those for transactions
 
 Row = sa.Row[*tuple[Any, ...]]
 # Brings a role's tables from one schema version to the next.
@@ -48,6 +49,9 @@ class Database:
         self._durable = durable
         self._idle: list[Any] = []
         self._idle_lock = threading.Lock()
+        # PostgreSQL's connections are few, so threads wait for their turn here, where they hold none.
+        self._quick_turn = nullcontext() if self.is_sqlite else threading.Semaphore(_QUICK_CONNECTIONS)
+        self._writing_turn = nullcontext() if self.is_sqlite else threading.Lock()
         if self.is_sqlite:
             self._prepare_sqlite()
         try:
@@ -60,7 +64,12 @@ class Database:
     def writing(self) -> Iterator[sa.Connection]:
         """A transaction that no other writer overlaps, in any process. Readers carry on."""
         try:
-            with database_errors(), self._engine.connect().execution_options(exclusive=True) as db, db.begin():
+            with (
+                self._writing_turn,
+                database_errors(),
+                self._engine.connect().execution_options(exclusive=True) as db,
+                db.begin(),
+            ):
                 if not self.is_sqlite:
                     db.execute(sa.select(sa.func.pg_advisory_xact_lock(self._lock_number)))
                 yield db
@@ -82,14 +91,15 @@ class Database:
 
         It must be safe to run twice.
         """
-        try:
-            return self._quick(statement, parameters)
-        except self._engine.dialect.loaded_dbapi.Error:
-            self._close_idle()  # a restarted database has dropped them all
-        try:
-            return self._quick(statement, parameters)
-        except self._engine.dialect.loaded_dbapi.Error as error:
-            raise driver_error(error) from error
+        with self._quick_turn:
+            try:
+                return self._quick(statement, parameters)
+            except self._engine.dialect.loaded_dbapi.Error:
+                self._close_idle()  # a restarted database has dropped them all
+            try:
+                return self._quick(statement, parameters)
+            except self._engine.dialect.loaded_dbapi.Error as error:
+                raise driver_error(error) from error
 
     def shrink_log(self) -> None:
         """Empties SQLite's log, which otherwise keeps the space of a transaction that filled the disk."""
@@ -107,7 +117,10 @@ class Database:
             connection = self._idle.pop() if self._idle else None
         connection = connection or self._connect()
         try:
-            cursor = connection.execute(statement if self.is_sqlite else statement.replace("?", "%s"), parameters)
+            if self.is_sqlite:
+                cursor = connection.execute(statement, parameters)
+            else:
+                cursor = connection.execute(statement.replace("?", "%s"), parameters, binary=True)
             rows: list[Any] = cursor.fetchall() if cursor.description else []
         except BaseException:
             connection.close()
@@ -122,6 +135,7 @@ class Database:
         connection.detach()  # closing it now really closes it
         if not self.is_sqlite:
             connection.dbapi_connection.autocommit = True
+            connection.execute("SET default_transaction_isolation = 'read committed'")
             if not self._durable:
                 connection.execute("SET synchronous_commit = off")
         return connection
