@@ -1,11 +1,13 @@
 """The publisher's HTTP API."""
 
 import asyncio
+import re
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from aiohttp import web
 
@@ -14,7 +16,7 @@ from ..common.collector import collection_paused
 from ..common.errors import DeniedError, TamperedError
 from ..common.proof.keychain import load_keychain
 from ..common.web.app import new_app, repeat, send_now, xml_response
-from ..common.web.gate import Gate, Refusal, body_chunks
+from ..common.web.gate import STRANGERS, Gate, Refusal, body_chunks
 from ..common.web.options import ServerOptions
 from .store import Store
 
@@ -22,6 +24,9 @@ _QUICK_UNITS = 150  # of work, past which a query leaves the lookups' lane for i
 _QUICK_BYTES = 16 * limits.KB  # of a request, likewise
 _SLOW_THREADS = 4
 _SWEEP_SECONDS = 60
+_SUBJECT = re.compile(rb'"subject"\s*:\s*"([0-9a-f]{32})"')
+
+T = TypeVar("T")
 
 
 class _Slow(Exception):
@@ -29,8 +34,10 @@ class _Slow(Exception):
 
 
 def make_app(store: Store, options: ServerOptions, spool_folder: Path) -> web.Application:
-    routes = _Routes(store, Gate(store.database, options), spool_folder)
+    gate = Gate(store.database, options)
+    routes = _Routes(store, gate, spool_folder)
     app = new_app("publisher", store.gauges)
+    gate.guard(app)
     app.add_routes(
         [
             web.post(messages.QUERY, routes.query),
@@ -68,6 +75,8 @@ class _Routes:
 
         def answer(meter: Callable[[int], None]) -> web.Response:
             reply = self._store.reply(messages.decode_read_request(body), signed.key, admit, meter)
+            if not admitted:
+                self._gate.allow_stranger()
             if len(reply) > limits.REPLY_BYTES:
                 raise Refusal(
                     413, f"the reply would be over the limit of {limits.REPLY_BYTES:,} bytes; ask for less at a time"
@@ -80,8 +89,15 @@ class _Routes:
 
         if len(body) <= _QUICK_BYTES:
             with suppress(_Slow):
-                return await loop.run_in_executor(self._lookups, answer, spend) if self._lookups else answer(spend)
-        async with self._gate.turn(signed.key):
+                return await self._quickly(lambda: answer(spend))
+        # Even parsing a large body is slow work, so whose turn it takes is told from a glance at it.
+        elif claim := _SUBJECT.search(body):
+            listing = messages.ReadRequest(claim[1].decode(), None, (), ())
+            with suppress(_Slow):
+                await self._quickly(lambda: self._store.reply(listing, signed.key, admit, spend))
+        if not admitted:
+            self._gate.allow_stranger()
+        async with self._gate.turn(signed.key if admitted else STRANGERS):
             return await send_now(request, await loop.run_in_executor(self._slow, answer_in_full))
 
     async def status(self, request: web.Request) -> web.Response:
@@ -94,7 +110,10 @@ class _Routes:
                 raise DeniedError(str(error)) from None
             return messages.encode(**self._store.greet(keys, signed.key, lambda: self._gate.admit(signed)))
 
-        return web.Response(body=await asyncio.to_thread(greet), content_type="application/json")
+        # A long chain of keys is slow to check, and anyone can make one.
+        is_cheap = len(body) <= _QUICK_BYTES or await self._is_owner(signed.key)
+        async with nullcontext() if is_cheap else self._gate.turn(STRANGERS):
+            return web.Response(body=await asyncio.to_thread(greet), content_type="application/json")
 
     async def upload(self, request: web.Request) -> web.Response:
         signed = self._gate.check(request, limits.UPLOAD_BYTES)
@@ -120,3 +139,13 @@ class _Routes:
         self._slow.shutdown(cancel_futures=True)
         self._gate.close()
         self._store.database.close()
+
+    async def _quickly(self, lookup: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._lookups, lookup) if self._lookups else lookup()
+
+    async def _is_owner(self, signer: bytes) -> bool:
+        try:
+            await self._quickly(lambda: self._store.check_owner(signer))
+        except DeniedError:
+            return False
+        return True

@@ -3,44 +3,42 @@
 import asyncio
 import gzip
 import logging
-import os
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import suppress
 from functools import cache
+from typing import TypeVar
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from .. import limits
 from ..errors import InputError, ProofpressError, RefusedError
-from ..store.engine import StoreError
+from ..store.engine import StoreError, StoreUnavailableError
 from .faults import describe
-from .gate import Refusal
+from .gate import HEALTH, METRICS, Refusal
+from .metrics import CONTENT_TYPE, Tally
 
-METRICS_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
+TALLY = web.AppKey("tally", Tally)
+_HEALTH_SECONDS = 5
+_STORE_RETRY_SECONDS = 2
 _COMPRESS_FROM_BYTES = 16 * limits.KB  # a smaller reply is mostly digests
+
+T = TypeVar("T")
 
 log = logging.getLogger("proofpress.server")
 
 
-def new_app(role: str, gauges: Callable[[], dict[str, float]]) -> web.Application:
-    """`gauges` reads the server's state. If it cannot, the server is not healthy."""
-    # Whether it counts across processes is settled when it is imported, which must wait until `serve` has chosen.
-    import prometheus_client as prometheus
-    from prometheus_client.multiprocess import MultiProcessCollector
-
-    registry = prometheus.CollectorRegistry()
+def new_app(
+    role: str, gauges: Callable[[], dict[str, float]], trouble: Callable[[], str | None] = lambda: None
+) -> web.Application:
+    """`gauges` reads the server's state. The server is healthy if it can, and `trouble` has nothing to say."""
     prefix = f"proofpress_{role}"
-    requests = prometheus.Counter(f"{prefix}_requests", "Requests answered", ["route", "status"], registry=registry)
-    seconds = prometheus.Histogram(f"{prefix}_request_seconds", "Time to answer", ["route"], registry=registry)
-    if METRICS_FOLDER in os.environ:
-        registry = prometheus.CollectorRegistry()
-        MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+    read_state = _shared(lambda: (gauges(), trouble()))
 
     @cache
-    def series(route: str, status: int) -> tuple[prometheus.Counter, prometheus.Histogram]:
-        return requests.labels(route, status), seconds.labels(route)
+    def routes() -> list[str]:
+        return ["other", *dict.fromkeys(resource.canonical for resource in app.router.resources())]
 
     @web.middleware
     async def observe(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -48,9 +46,7 @@ def new_app(role: str, gauges: Callable[[], dict[str, float]]) -> web.Applicatio
         response = await _answer(request, handler)
         resource, elapsed = request.match_info.route.resource, time.perf_counter() - started
         route = resource.canonical if resource else "other"
-        counter, histogram = series(route, response.status)
-        counter.inc()
-        histogram.observe(elapsed)
+        app[TALLY].count(routes().index(route), response.status, elapsed)
         # Only our own words go in the log: a request's names and values may be a document's content.
         log.info(
             "%s %s %d %d bytes %.1f ms",
@@ -63,19 +59,41 @@ def new_app(role: str, gauges: Callable[[], dict[str, float]]) -> web.Applicatio
         return response
 
     async def health(_request: web.Request) -> web.Response:
-        return web.json_response({"status": "ok", **await asyncio.to_thread(gauges)})
+        values, message = await read_state()
+        if message:
+            return web.json_response({"status": "trouble", "message": message, **values}, status=503)
+        return web.json_response({"status": "ok", **values})
 
     async def metrics(_request: web.Request) -> web.Response:
         lines = []
         with suppress(ProofpressError):
-            for name, value in (await asyncio.to_thread(gauges)).items():
-                lines.append(f"# TYPE {prefix}_{name} gauge\n{prefix}_{name} {value}\n")
-        body = prometheus.generate_latest(registry) + "".join(lines).encode()
-        return web.Response(body=body, headers={"Content-Type": prometheus.CONTENT_TYPE_LATEST})
+            values, _ = await read_state()
+            lines = [f"# TYPE {prefix}_{name} gauge\n{prefix}_{name} {value}\n" for name, value in values.items()]
+        body = app[TALLY].report(prefix, routes()) + "".join(lines).encode()
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE})
 
     app = web.Application(middlewares=[observe])
-    app.add_routes([web.get("/healthz", health), web.get("/metrics", metrics)])
+    app[TALLY] = Tally()
+    app.add_routes([web.get(HEALTH, health), web.get(METRICS, metrics)])
     return app
+
+
+def _shared(read: Callable[[], T]) -> Callable[[], Awaitable[T]]:
+    """Anyone may ask for a server's state. All who ask at one time share one thread, and so one database connection."""
+    reading: asyncio.Future[T] | None = None
+
+    async def join() -> T:
+        nonlocal reading
+        if reading is None or reading.done():
+            reading = asyncio.get_running_loop().run_in_executor(None, read)
+            reading.add_done_callback(lambda ended: ended.cancelled() or ended.exception())  # all may have given up
+        joined = reading
+        await asyncio.wait([joined], timeout=_HEALTH_SECONDS)
+        if not joined.done():
+            raise StoreUnavailableError(f"the store has not answered for {_HEALTH_SECONDS} s")
+        return joined.result()
+
+    return join
 
 
 def repeat(app: web.Application, work: Callable[[], Awaitable[object]], seconds: float) -> None:
@@ -125,11 +143,23 @@ async def _answer(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
     except Exception as error:
-        status, kind, message = _explain(error)
-    response = web.json_response({"error": kind, "message": message}, status=status)
+        (status, kind, message), headers = _explain(error), _advice(error)
+    response = web.json_response({"error": kind, "message": message}, status=status, headers=headers)
     if not request.content.at_eof():
         response.force_close()
     return response
+
+
+def _advice(error: Exception) -> dict[str, str]:
+    """The headers that tell a caller what to do next."""
+    match error:
+        case web.HTTPMethodNotAllowed():
+            return {"Allow": error.headers["Allow"]}
+        case StoreUnavailableError():
+            return {"Retry-After": str(_STORE_RETRY_SECONDS)}
+        case Refusal():
+            return error.headers
+    return {}
 
 
 def _explain(error: Exception) -> tuple[int, str, str]:
@@ -137,8 +167,8 @@ def _explain(error: Exception) -> tuple[int, str, str]:
         case web.HTTPException():
             return error.status, "transport", error.reason
         case StoreError():
-            log.error("%s", describe(error))  # it may name the database's host and user
-            return 503, "transport", "the server's store is full or out of reach; its log says which"
+            log.error("%s", describe(error))
+            return 503, "transport", error.for_callers
         case Refusal():
             return error.status, error.kind, str(error)
         case RefusedError():

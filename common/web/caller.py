@@ -1,14 +1,13 @@
-"""Sends signed requests. Whatever comes back is bounded in size and in time, and is otherwise still hostile."""
+"""Sends requests. Whatever comes back is bounded in size and in time, and is otherwise still hostile."""
 
 import asyncio
 import hashlib
-import json
 import ssl
 import threading
-import zlib
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
+from dataclasses import dataclass
 from io import BufferedRandom
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,16 +16,31 @@ import aiohttp
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from .. import limits
-from ..errors import DeniedError, InputError, TamperedError, TransportError
+from ..errors import InputError, TransportError
 from ..files import file_errors
 from ..names import printable
+from .proxies import Proxy, proxy_for
 from .requests import HEADER, sign_request
+from .responses import StatusError, read_response, refusal_in
 
 T = TypeVar("T")
 
 
-class _BadGateway(TransportError):
-    pass
+RETRY_SECONDS = 60
+# How often a request is repeated after each status: a proxy lost a server, or the server said when to come back.
+_RETRIES = {502: 1, 503: 1, 429: 5}
+
+
+@dataclass(frozen=True)
+class _Outgoing:
+    """A request. With no body it is a GET, and with no key it is not signed."""
+
+    address: str
+    route: str
+    body: bytes | BufferedRandom | None
+    key: Ed25519PrivateKey | None
+    limit: int
+    start: bytes
 
 
 class Caller:
@@ -38,40 +52,52 @@ class Caller:
             with file_errors("read certificates from", ca_file):
                 self._tls = ssl.create_default_context(cafile=ca_file)
         self._session: aiohttp.ClientSession | None = None
+        self._proxies: dict[str, Proxy | None] = {}
 
     async def post(
         self,
         address: str,
         route: str,
         body: bytes | BufferedRandom,
-        key: Ed25519PrivateKey,
+        key: Ed25519PrivateKey | None,
         *,
         limit: int = limits.REQUEST_BYTES,
         seconds: float | None = None,
         start: bytes = b"",
+        patient: bool = True,
     ) -> bytes:
-        """The answer must begin with `start`, so that an endless stream of anything else is dropped at once."""
-        try:
-            async with asyncio.timeout(seconds or limits.ANSWER_SECONDS):
-                # A kept connection may have gone stale, or a proxy lost a server. Any request may be repeated.
-                with suppress(aiohttp.ServerDisconnectedError, aiohttp.ClientOSError, _BadGateway):
-                    return await self._post(address, route, body, key, limit, start)
-                return await self._post(address, route, body, key, limit, start)
-        except TimeoutError:
-            raise TransportError(f"{address} did not answer in time") from None
-        except (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError, UnicodeError) as error:
-            cause = error.os_error if isinstance(error, aiohttp.ClientConnectorError) else error
-            reason = "connection refused" if isinstance(cause, ConnectionRefusedError) else str(cause)
-            raise TransportError(f"cannot reach {address}: {printable(reason[:300])}") from None
+        """Gives the answer, which must begin with `start`, have at most `limit` bytes, and come within `seconds`.
+
+        A caller that has another server to ask need not be `patient` with one that tells it to wait.
+        """
+        return await self._send(_Outgoing(address, route, body, key, limit, start), seconds, patient)
+
+    async def get(
+        self, address: str, route: str, *, limit: int = limits.REQUEST_BYTES, start: bytes = b"", patient: bool = True
+    ) -> bytes:
+        """As `post`, with no body and no signature. A `StatusError` tells a missing file from other failures."""
+        return await self._send(_Outgoing(address, route, None, None, limit, start), None, patient)
 
     async def close(self) -> None:
         if self._session:
             await self._session.close()
             self._session = None
 
-    async def _post(
-        self, address: str, route: str, body: bytes | BufferedRandom, key: Ed25519PrivateKey, limit: int, start: bytes
-    ) -> bytes:
+    async def _send(self, request: _Outgoing, seconds: float | None, patient: bool) -> bytes:
+        if request.address not in self._proxies:
+            self._proxies[request.address] = proxy_for(request.address)
+        proxy, seconds = self._proxies[request.address], seconds or limits.ANSWER_SECONDS
+        server = f"{request.address} (through the proxy {proxy.url})" if proxy else request.address
+        patience = min(RETRY_SECONDS, seconds / 2) if patient else 0
+        try:
+            async with asyncio.timeout(seconds):
+                return await _retrying(lambda: self._send_once(request, proxy, server), patience)
+        except TimeoutError:
+            raise TransportError(f"{server} did not answer in time") from None
+        except (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError, UnicodeError) as error:
+            raise TransportError(f"cannot reach {server}: {printable(_cause(error)[:300])}") from None
+
+    async def _send_once(self, request: _Outgoing, proxy: Proxy | None, server: str) -> bytes:
         if self._session is None:
             self._session = aiohttp.ClientSession(
                 connector=aiohttp.TCPConnector(ssl=self._tls, keepalive_timeout=limits.REQUEST_SECONDS / 2),
@@ -79,62 +105,67 @@ class Caller:
                 cookie_jar=aiohttp.DummyCookieJar(),
                 auto_decompress=False,
             )
-        data: bytes | AsyncIterator[bytes]
-        if isinstance(body, bytes):
-            data, digest, size = body, hashlib.sha256(body).digest(), len(body)
-        else:
-            body.seek(0)
-            data, digest, size = _chunks(body), hashlib.file_digest(body, "sha256").digest(), body.tell()
-        headers = {
-            HEADER: sign_request(key, address, route, digest),
-            "Accept-Encoding": "gzip",
-            "Content-Length": str(size),
-        }
-        async with self._session.post(address + route, data=data, headers=headers, allow_redirects=False) as response:
+        headers, body = _headers(request), request.body
+        # HTTPS goes through a tunnel. The proxy reads only the request that opens it, and the server all the rest.
+        tunnelled = request.address.startswith("https:")
+        async with self._session.request(
+            "GET" if body is None else "POST",
+            request.address + request.route,
+            data=body if body is None or isinstance(body, bytes) else _chunks(body),
+            headers=headers | proxy.headers if proxy and not tunnelled else headers,
+            proxy=proxy.url if proxy else None,
+            proxy_headers=proxy.headers if proxy and tunnelled else None,
+            allow_redirects=False,
+        ) as response:
             if response.status == 200:
-                return await _read(response, limit, start)
-            raise await _refusal(address, response)
+                return await read_response(response, request.limit, request.start)
+            raise await refusal_in(response, server, request.route)
+
+
+async def _retrying(send: Callable[[], Awaitable[bytes]], patience: float) -> bytes:
+    """Any request may be repeated. `patience` is the most seconds to spend, in all, on waits that a server asks for."""
+    retries, reconnected = dict(_RETRIES), False
+    while True:
+        try:
+            return await send()
+        except (aiohttp.ServerDisconnectedError, aiohttp.ClientOSError):
+            if reconnected:
+                raise
+            reconnected = True  # a kept connection may have gone stale
+        except StatusError as error:
+            wait = 0 if error.status == 502 else error.retry_after
+            if wait is None or wait > patience or not retries.get(error.status):
+                raise
+            retries[error.status] -= 1
+            patience, reconnected = patience - wait, False
+            await asyncio.sleep(wait)
+
+
+def _headers(request: _Outgoing) -> dict[str, str]:
+    """Made afresh for each try, since a server accepts a signature only once."""
+    headers, body = {"Accept-Encoding": "gzip"}, request.body or b""
+    if isinstance(body, bytes):
+        digest = hashlib.sha256(body).digest()
+    else:
+        body.seek(0)
+        digest = hashlib.file_digest(body, "sha256").digest()
+        headers["Content-Length"] = str(body.tell())
+    if request.key:
+        headers[HEADER] = sign_request(request.key, request.address, request.route, digest)
+    return headers
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, aiohttp.ClientHttpProxyError):
+        return f"the proxy answered {error.status} {error.message}"
+    cause = error.os_error if isinstance(error, aiohttp.ClientConnectorError) else error
+    return "connection refused" if isinstance(cause, ConnectionRefusedError) else str(cause)
 
 
 async def _chunks(file: BufferedRandom) -> AsyncIterator[bytes]:
     file.seek(0)
     while chunk := file.read(limits.MB):
         yield chunk
-
-
-async def _read(response: aiohttp.ClientResponse, limit: int, start: bytes) -> bytes:
-    too_large = TransportError(
-        f"the answer from {response.url.origin()} is over the limit of {limit:,} bytes, or of what it may unpack to"
-    )
-    if (response.content_length or 0) > limit:
-        raise too_large
-    inflater = zlib.decompressobj(wbits=31) if response.headers.get("Content-Encoding") == "gzip" else None
-    data, received = bytearray(), 0
-    async for chunk in response.content.iter_any():
-        received += len(chunk)
-        allowed = min(limit, limits.may_unpack_to(received))
-        try:
-            data += inflater.decompress(chunk, allowed + 1 - len(data)) if inflater else chunk
-        except zlib.error:
-            raise TamperedError("the answer cannot be decompressed") from None
-        if max(len(data), received) > allowed or (inflater and inflater.unused_data):
-            raise too_large
-        if data[: len(start)] != start[: len(data)]:
-            raise TamperedError("the answer is not a reply in a format that this Proofpress reads")
-    return bytes(data)
-
-
-async def _refusal(address: str, response: aiohttp.ClientResponse) -> DeniedError | TransportError:
-    """A server's own word proves nothing, so it can only ever deny or be out of reach."""
-    try:
-        text = await _read(response, 4 * limits.KB, b"{")
-        message = str(json.loads(text)["message"]) if text.count(b"[") + text.count(b"{") < 100 else None
-    except (TransportError, TamperedError, ValueError, LookupError):
-        message = None
-    if response.status == 403 and message:
-        return DeniedError(f"{address} refused: {printable(message[:500])}")
-    kind = _BadGateway if response.status == 502 else TransportError
-    return kind(f"{address} answered {response.status}" + (f": {printable(message[:500])}" if message else ""))
 
 
 def result_of(future: Future[T]) -> T:

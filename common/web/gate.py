@@ -1,40 +1,84 @@
-"""What every request passes before a server acts on it: its signature, its size and pace, and its sender's share."""
+"""What every request passes before a server acts on it: its signature, its size and pace, and its sender's share.
+
+A request is **admitted** once its signer is known to be a subscriber, an invited subject or the owner. Each such signer
+has an allowance of requests and a turn at slow work. Every other request is a **stranger's**. Anyone can make new keys,
+so all strangers together have one allowance and one turn.
+"""
 
 import asyncio
 import hashlib
-import threading
-import time
+import math
 from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from weakref import WeakValueDictionary
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
+from aiohttp.typedefs import Handler
 
 from .. import limits
 from ..errors import DeniedError, TransportError
 from ..proof.statements import Request, Signed
 from ..store.database import Database
+from .allowance import Allowance
 from .options import ServerOptions, addresses
 from .replay import ReplayGuard
 from .requests import HEADER, check_request
 
+STRANGERS = b""
+"""Stands for all strangers, in place of a signer's key."""
+MONITORING_ROUTES = HEALTH, METRICS = "/healthz", "/metrics"
+
+STRANGER_REQUESTS_PER_MINUTE = 12_000
+_STRANGER_BURST = 1000
+_HOLD_SECONDS = 1
+_SIGNED = web.RequestKey("signed", Signed[Request])
+_ADMITTED = web.RequestKey("admitted", bool)
+
 
 class Refusal(TransportError):
-    """A refusal that has an HTTP status of its own."""
+    """A refusal that has an HTTP status of its own, and perhaps the seconds after which to try again."""
 
-    def __init__(self, status: int, message: str) -> None:
+    def __init__(self, status: int, message: str, retry_after: float | None = None) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.headers = status, {"Retry-After": str(math.ceil(retry_after))} if retry_after else {}
+
+
+def is_admitted(request: web.Request) -> bool:
+    return _ADMITTED in request
 
 
 class Gate:
     def __init__(self, database: Database, options: ServerOptions) -> None:
         self._options, self._replays = options, ReplayGuard(database, options.clock_skew)
-        self._minute, self._requests = 0, Counter[bytes]()
-        self._counting = threading.Lock()
+        self._allowances: dict[bytes, Allowance] = {}
+        self._strangers = Allowance(STRANGER_REQUESTS_PER_MINUTE, _STRANGER_BURST)
+        # Apart, so that a flood elsewhere does not make a server look ill.
+        self._monitors = Allowance(STRANGER_REQUESTS_PER_MINUTE, _STRANGER_BURST)
+        self._requests = WeakValueDictionary[int, web.Request]()  # by the identity of their signed statements
         self._waiting = Counter[bytes]()
         self._turns: dict[bytes, asyncio.Lock] = {}
+
+    def guard(self, app: web.Application) -> None:
+        """Charges the strangers' allowance for each request that ends without having been admitted.
+
+        Who sent a request is known only after it has been checked, so a flood cannot be refused unread. Instead, once
+        the allowance is spent, each answer is held back, which slows that connection to a request a second.
+        """
+
+        @web.middleware
+        async def pace(request: web.Request, handler: Handler) -> web.StreamResponse:
+            response = await handler(request)
+            if not is_admitted(request):
+                allowance = self._monitors if request.path in MONITORING_ROUTES else self._strangers
+                if allowance.seconds_to_wait():
+                    await asyncio.sleep(_HOLD_SECONDS)
+                else:
+                    allowance.spend()
+            return response
+
+        app.middlewares.insert(0, pace)
 
     def check(self, request: web.Request, limit: int) -> Signed[Request]:
         """All that can be told before the body is read."""
@@ -44,7 +88,9 @@ class Gate:
             raise Refusal(415, "a request's body may not be compressed")
         local = request.get_extra_info("sockname") or ("", 0)
         own = addresses(self._options, local[0], local[1])
-        return check_request(request.headers.get(HEADER), own, request.path, self._options.clock_skew)
+        signed = check_request(request.headers.get(HEADER), own, request.path, self._options.clock_skew)
+        request[_SIGNED], self._requests[id(signed)] = signed, request
+        return signed
 
     async def receive(self, request: web.Request, limit: int) -> tuple[Signed[Request], bytes]:
         signed = self.check(request, limit)
@@ -52,16 +98,26 @@ class Gate:
 
     def admit(self, signed: Signed[Request]) -> None:
         """Once the signer is known, so that strangers can fill neither table. Any thread may call this."""
-        if self._count(signed.key, 0) >= self._options.requests_per_minute:
-            raise Refusal(429, f"more than the limit of {self._options.requests_per_minute:,} requests a minute")
+        most = self._options.requests_per_minute
+        allowance = self._allowances.get(signed.key) or self._allowances.setdefault(signed.key, Allowance(most, most))
+        if wait := allowance.seconds_to_wait():
+            raise Refusal(429, f"more than the limit of {most:,} requests a minute", wait)
         self._replays.admit(signed.digest, signed.body.issued)
-        self._count(signed.key, 1)  # only now, or whoever replays a request could spend its signer's share
+        allowance.spend()  # only now, or whoever replays a request could spend its signer's share
+        if (request := self._requests.get(id(signed))) is not None:
+            request[_ADMITTED] = True
+
+    def allow_stranger(self) -> None:
+        """Call this before serving a stranger, signed or not. It refuses while the strangers' allowance is spent."""
+        if wait := self._strangers.seconds_to_wait():
+            most = STRANGER_REQUESTS_PER_MINUTE
+            raise Refusal(429, f"more than the limit of {most:,} requests a minute from all who do not subscribe", wait)
 
     @asynccontextmanager
     async def turn(self, signer: bytes) -> AsyncIterator[None]:
         """Each signer's slow requests go one at a time, so that it holds one thread and one large message at most."""
         if self._waiting[signer] > limits.SLOW_REQUESTS_WAITING:
-            raise Refusal(429, f"more than the limit of {limits.SLOW_REQUESTS_WAITING} slow requests are waiting")
+            raise Refusal(429, f"more than the limit of {limits.SLOW_REQUESTS_WAITING} slow requests are waiting", 1)
         self._waiting[signer] += 1
         try:
             async with self._turns.setdefault(signer, asyncio.Lock()):
@@ -76,13 +132,6 @@ class Gate:
 
     def close(self) -> None:
         self._replays.close()
-
-    def _count(self, signer: bytes, more: int) -> int:
-        with self._counting:
-            if (minute := int(time.monotonic() // 60)) != self._minute:
-                self._minute, self._requests = minute, Counter()
-            self._requests[signer] += more
-            return self._requests[signer]
 
 
 async def read_body(request: web.Request, signed: Signed[Request], limit: int) -> bytes:

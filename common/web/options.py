@@ -1,5 +1,6 @@
 """How a server listens."""
 
+import sys
 from dataclasses import dataclass
 from functools import lru_cache
 from os import PathLike
@@ -33,6 +34,15 @@ class ServerOptions:
             raise InputError("a server's clock skew must be between none and a day")
         if self.tls_key and not self.tls_cert:
             raise InputError("a TLS key needs its certificate")
+
+
+def require_posix() -> None:
+    """Servers stop on signals, fork their workers, and bound an update with a timer's signal."""
+    if sys.platform == "win32":
+        raise InputError(
+            "the servers and the console do not run on Windows; run this under WSL, or on Linux or macOS. "
+            "Every other command runs here"
+        )
 
 
 def url_of(options: ServerOptions, host: str, port: int) -> str:

@@ -10,24 +10,25 @@ import signal
 import socket
 import ssl
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import closing, contextmanager
-from functools import partial
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from .. import limits
 from ..errors import InputError, ProofpressError
-from .app import METRICS_FOLDER, log
+from .app import TALLY, log
 from .caller import BackgroundLoop
-from .options import ServerOptions, url_of
+from .connections import Connections
+from .metrics import Tally
+from .options import ServerOptions, require_posix, url_of
 
 AppFactory = Callable[[], web.Application]
 _Stop = Callable[[], Coroutine[None, None, None]]
-_Work = Callable[[Callable[[asyncio.Event], None]], Coroutine[None, None, None]]
+_OnReady = Callable[[asyncio.Event], None]  # is given the event that tells the worker to stop
+_Work = Callable[[int, _OnReady], Coroutine[None, None, None]]
 
 _BACKLOG = 1024
 _STOP_SECONDS = 30
@@ -49,15 +50,25 @@ def running(make_app: AppFactory, options: ServerOptions) -> Iterator[str]:
 
 def serve(make_app: AppFactory, options: ServerOptions, on_ready: Callable[[str], None]) -> None:
     """Serves until SIGTERM or SIGINT, then finishes the requests in hand."""
+    require_posix()
     # A thread that builds a large reply must hand the interpreter to the lookups often.
     sys.setswitchinterval(0.0005)
     with _listening(options) as (listener, tls, url):
-        work = partial(_work, make_app, listener, tls)
+        tally = Tally(options.workers)
+
+        def make_counted_app() -> web.Application:
+            app = make_app()
+            app[TALLY] = tally
+            return app
+
+        async def work(worker: int, ready: _OnReady) -> None:
+            tally.worker = worker
+            await _work(make_counted_app, listener, tls, ready)
+
         if options.workers == 1:
-            asyncio.run(work(lambda _stop: on_ready(url)))
+            asyncio.run(work(0, lambda _stop: on_ready(url)))
         else:
-            with _shared_metrics():
-                _supervise(work, options.workers, lambda: on_ready(url), listener)
+            _supervise(work, options.workers, lambda: on_ready(url), listener)
 
 
 @contextmanager
@@ -81,16 +92,12 @@ def _listening(options: ServerOptions) -> Iterator[tuple[socket.socket, ssl.SSLC
 
 
 async def _start(make_app: AppFactory, listener: socket.socket, tls: ssl.SSLContext | None) -> _Stop:
-    in_hand, stopping = 0, False
+    connections, stopping = Connections(tls), False
 
     @web.middleware
     async def count(request: web.Request, handler: Handler) -> web.StreamResponse:
-        nonlocal in_hand
-        in_hand += 1
-        try:
+        with connections.serving(request):
             response = await handler(request)
-        finally:
-            in_hand -= 1
         if stopping:
             response.force_close()
         return response
@@ -98,10 +105,12 @@ async def _start(make_app: AppFactory, listener: socket.socket, tls: ssl.SSLCont
     async def stop() -> None:
         nonlocal stopping
         stopping = True
-        await site.stop()
+        accepting.cancel()
+        await asyncio.wait([accepting])
+        listener.close()
         # aiohttp's own stop would read no more of a body that is still arriving.
         deadline = time.monotonic() + _STOP_SECONDS
-        while in_hand and time.monotonic() < deadline:
+        while connections.requests_in_hand and time.monotonic() < deadline:
             await asyncio.sleep(0.02)
         await runner.cleanup()
 
@@ -117,14 +126,12 @@ async def _start(make_app: AppFactory, listener: socket.socket, tls: ssl.SSLCont
         shutdown_timeout=2,
     )
     await runner.setup()
-    site = web.SockSite(runner, listener, ssl_context=tls, backlog=_BACKLOG)
-    await site.start()
+    assert runner.server
+    accepting = asyncio.create_task(connections.accept(listener, runner.server))
     return stop
 
 
-async def _work(
-    make_app: AppFactory, listener: socket.socket, tls: ssl.SSLContext | None, on_ready: Callable[[asyncio.Event], None]
-) -> None:
+async def _work(make_app: AppFactory, listener: socket.socket, tls: ssl.SSLContext | None, on_ready: _OnReady) -> None:
     told = asyncio.Event()
     for number in _STOP_SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, told.set)
@@ -135,16 +142,6 @@ async def _work(
         await told.wait()
     finally:
         await stop()
-
-
-@contextmanager
-def _shared_metrics() -> Iterator[None]:
-    with tempfile.TemporaryDirectory(prefix="proofpress-metrics-") as folder:
-        os.environ[METRICS_FOLDER] = folder
-        try:
-            yield
-        finally:
-            del os.environ[METRICS_FOLDER]
 
 
 def _supervise(work: _Work, count: int, on_ready: Callable[[], None], listener: socket.socket) -> None:
@@ -158,29 +155,29 @@ def _supervise(work: _Work, count: int, on_ready: Callable[[], None], listener: 
 
         asyncio.get_running_loop().add_reader(lifeline, let_go)
 
-    def worker() -> None:
+    def worker(number: int) -> None:
         os.close(held)
         try:
-            asyncio.run(work(watch))
+            asyncio.run(work(number, watch))
         except ProofpressError as error:
             log.error("a worker could not start: %s", error)
 
-    def start() -> multiprocessing.process.BaseProcess:
-        process = multiprocessing.get_context("fork").Process(target=worker)
+    def start(number: int) -> multiprocessing.process.BaseProcess:
+        process = multiprocessing.get_context("fork").Process(target=worker, args=(number,))
         process.start()
         return process
 
     stopping: list[int] = []
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda received, _frame: stopping.append(received))
-    workers = [start() for _ in range(count)]
+    workers = [start(number) for number in range(count)]
     try:
         on_ready()
         while not stopping:
             if multiprocessing.connection.wait([each.sentinel for each in workers], timeout=0.2) and not stopping:
                 log.warning("a worker ended; starting another")
                 time.sleep(0.5)
-                workers = [process if process.is_alive() else start() for process in workers]
+                workers = [each if each.is_alive() else start(number) for number, each in enumerate(workers)]
     finally:
         listener.close()
         os.close(held)

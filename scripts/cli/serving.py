@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ...common import limits
-from ...common.web.options import ServerOptions
+from ...common.web.options import ServerOptions, require_posix
 from .options import FILE, clock_skew_option, together
 from .terminal import say
 
@@ -38,6 +38,7 @@ server_options = together(
 
 
 def configure(quiet: bool, **options: Any) -> ServerOptions:
+    require_posix()  # before anything is made
     log = logging.getLogger("proofpress.server")
     click.get_current_context().call_on_close(partial(log.setLevel, log.level))
     log.setLevel(logging.WARNING if quiet else logging.INFO)

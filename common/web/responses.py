@@ -1,0 +1,95 @@
+"""Reads a server's response within bounds, and puts any status but 200 into words."""
+
+import json
+import time
+import zlib
+from contextlib import suppress
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+
+import aiohttp
+from yarl import URL
+
+from .. import limits
+from ..errors import DeniedError, TamperedError, TransportError
+from ..names import printable
+
+
+class StatusError(TransportError):
+    """A server answered, but not with what was asked for."""
+
+    status = 0
+    retry_after: float | None = None
+    """The seconds that it asked the caller to wait."""
+
+
+async def read_response(response: aiohttp.ClientResponse, limit: int, start: bytes) -> bytes:
+    """The body, which must begin with `start`, so that an endless stream of anything else is dropped at once."""
+    too_large = TransportError(
+        f"the answer from {response.url.origin()} is over the limit of {limit:,} bytes, or of what it may unpack to"
+    )
+    if (response.content_length or 0) > limit:
+        raise too_large
+    inflater = zlib.decompressobj(wbits=31) if response.headers.get("Content-Encoding") == "gzip" else None
+    data, received = bytearray(), 0
+    async for chunk in response.content.iter_any():
+        received += len(chunk)
+        allowed = min(limit, limits.may_unpack_to(received))
+        try:
+            data += inflater.decompress(chunk, allowed + 1 - len(data)) if inflater else chunk
+        except zlib.error:
+            raise TamperedError("the answer cannot be decompressed") from None
+        if max(len(data), received) > allowed or (inflater and inflater.unused_data):
+            raise too_large
+        if data[: len(start)] != start[: len(data)]:
+            raise TamperedError("the answer is not a reply in a format that this Proofpress reads")
+    return bytes(data)
+
+
+async def refusal_in(response: aiohttp.ClientResponse, server: str, route: str) -> DeniedError | StatusError:
+    """A server's own word proves nothing, so it can only ever deny or be out of reach."""
+    status, message = response.status, await _message(response)
+    if status == 403 and message:
+        return DeniedError(f"{server} refused: {message}")
+    if 300 <= status < 400 and "Location" in response.headers:
+        message = (
+            f"it redirects to {_target(response, route)}; no redirect is followed, so give that URL if you trust it"
+        )
+    elif status in (404, 405):
+        message = (
+            f"it has no {route}, so it is not a Proofpress server of the kind that this needs, "
+            "or is an older one that lacks the feature"
+        )
+    elif status == 407:
+        message = "the proxy wants a login; write its variable as http://USER:PASSWORD@HOST:PORT"
+    wait = _retry_after(response.headers.get("Retry-After", "")) if status in (429, 503) else None
+    advice = "" if wait is None else f"; try again in {wait:,.0f} s"
+    error = StatusError(f"{server} answered {status}{f': {message}' if message else ''}{advice}")
+    error.status, error.retry_after = status, wait
+    return error
+
+
+async def _message(response: aiohttp.ClientResponse) -> str:
+    with suppress(TransportError, TamperedError, ValueError, LookupError):
+        text = await read_response(response, 4 * limits.KB, b"{")
+        if text.count(b"[") + text.count(b"{") < 100:
+            return printable(str(json.loads(text)["message"])[:500])
+    return ""
+
+
+def _target(response: aiohttp.ClientResponse, route: str) -> str:
+    """Where a redirect leads, as a user would type it: without the route."""
+    location = response.headers["Location"]
+    with suppress(ValueError):
+        location = str(response.url.join(URL(location)))
+    return printable(location.removesuffix(route)[:300])
+
+
+def _retry_after(header: str) -> float | None:
+    """The header holds a number of seconds or a date. Less than a second counts as one, so that no caller spins."""
+    with suppress(ValueError, OverflowError):
+        if header.isdecimal():
+            return max(float(int(header[:12])), 1)
+        date: datetime = parsedate_to_datetime(header)
+        return max(date.replace(tzinfo=date.tzinfo or UTC).timestamp() - time.time(), 1)
+    return None
