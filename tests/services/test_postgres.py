@@ -77,9 +77,12 @@ def test_a_connection_that_is_lost_on_a_live_server_is_replaced(postgres_url, im
         ((backend,),) = database.quick("SELECT pg_backend_pid()")
         with frozen([backend]):
             assert database.quick("SELECT pg_backend_pid()") != [(backend,)]
-        with pytest.raises(TransportError, match="stopped answering"), database.writing() as db:
-            with frozen([db.scalar(sa.select(sa.func.pg_backend_pid()))]):
-                db.execute(THINGS.insert().values(number=1))
+        with (
+            pytest.raises(TransportError, match="stopped answering"),
+            database.writing() as db,
+            frozen([db.scalar(sa.select(sa.func.pg_backend_pid()))]),
+        ):
+            db.execute(THINGS.insert().values(number=1))
         with database.writing() as db:
             assert db.execute(THINGS.select()).all() == []
 
