@@ -14,10 +14,11 @@ from aiohttp import web
 from ..common import limits, messages
 from ..common.collector import collection_paused
 from ..common.errors import DeniedError, TamperedError
-from ..common.proof.keychain import load_keychain
+from ..common.proof.keychain import check_keychain, claimed_keys
 from ..common.web.app import new_app, repeat, send_now, xml_response
 from ..common.web.gate import STRANGERS, Gate, Refusal, body_chunks
 from ..common.web.options import ServerOptions
+from ..common.xml import wire
 from .store import Store
 
 _QUICK_UNITS = 150  # of work, past which a query leaves the lookups' lane for its subject's own
@@ -104,13 +105,17 @@ class _Routes:
         signed, body = await self._gate.receive(request, limits.REQUEST_BYTES)
 
         def greet() -> bytes:
+            xml = messages.take(messages.decode(body), "keys", str)
             try:
-                keys = load_keychain(messages.take(messages.decode(body), "keys", str))
+                chain = wire.parse_fragment(xml)
+                if self._store.pinned not in claimed_keys(chain):
+                    raise DeniedError("this publisher serves another owner; start it with this owner's key")
+                keys = check_keychain(chain, self._store.pinned)
             except TamperedError as error:
                 raise DeniedError(str(error)) from None
             return messages.encode(**self._store.greet(keys, signed.key, lambda: self._gate.admit(signed)))
 
-        # A long chain of keys is slow to check, and anyone can make one.
+        # A long chain of keys is slow to parse, and anyone can send one.
         is_cheap = len(body) <= _QUICK_BYTES or await self._is_owner(signed.key)
         async with nullcontext() if is_cheap else self._gate.turn(STRANGERS):
             return web.Response(body=await asyncio.to_thread(greet), content_type="application/json")

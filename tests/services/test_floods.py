@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from proofpress.common import limits, messages
 from proofpress.common.web import connections, gate
-from proofpress.publisher import routes
+from proofpress.common.xml import wire
 from tests.services.tools import (
     connect,
     eventually,
@@ -86,7 +86,7 @@ def test_strangers_with_any_number_of_keys_hold_one_thread(world, monkeypatch, r
         return held_back
 
     monkeypatch.setattr(messages, "decode_read_request", holding_strangers(messages.decode_read_request))
-    monkeypatch.setattr(routes, "load_keychain", holding_strangers(routes.load_keychain))
+    monkeypatch.setattr(wire, "parse_fragment", holding_strangers(wire.parse_fragment))
     monkeypatch.setattr(limits, "SLOW_REQUESTS_WAITING", 8)
     body = (NOBODY if route == messages.QUERY else messages.encode(keys="0" * 32)) + PADDING
     with ThreadPoolExecutor(10) as pool, ExitStack() as stack:
