@@ -30,7 +30,6 @@ from .publishing.export import export_artefact
 from .store import documents, subjects
 from .store.documents import DocumentStatus, LogEntry
 from .store.folder import OwnerFolder
-from .store.state import WEEK
 from .updates.writes import Write, decide_write, store_write
 
 
@@ -166,14 +165,15 @@ class Owner:
     def publish(
         self,
         *urls: str,
-        valid_for: float = WEEK,
+        valid_for: float | None = None,
         only: Sequence[str] | None = None,
         after_restore: bool = False,
         progress: Progress = lambda _label, _done, _total: None,
     ) -> Publication:
         """Signs what has changed, and sends it to these publishers, or with none to all that are remembered.
 
-        `valid_for` is in seconds. `only` holds globs of the ids that these publishers are to have from now on.
+        `valid_for` is in seconds. Without it the checkpoint lasts a week, with a warning if the last one was shorter.
+        `only` holds globs of the ids that these publishers are to have from now on.
         """
         globs = [check_name(glob, "a glob of ids") for glob in ([only] if isinstance(only, str) else only or ())]
         return publishing.publish(self._core, urls, valid_for, globs or None, after_restore, progress)

@@ -34,12 +34,13 @@ class Publication:
 def publish(
     core: Core,
     urls: Sequence[str] = (),
-    valid_for: float = WEEK,
+    valid_for: float | None = None,
     only: Sequence[str] | None = None,
     after_restore: bool = False,
     progress: Progress = lambda _label, _done, _total: None,
 ) -> Publication:
-    check_life(valid_for, "a checkpoint")
+    life = WEEK if valid_for is None else valid_for
+    check_life(life, "a checkpoint")
     if only and not urls:
         raise InputError("name the publisher that is to have only these documents")
     with core.reading() as state:
@@ -57,7 +58,8 @@ def publish(
         with core.writing() as state:
             for url in chosen if urls else ():
                 publishers.remember(state.db, url, only)
-            state, signings = checkpoints.publish_drafts(state, core.sources, valid_for, newest, progress)
+            last_life = state.checkpoint_life
+            state, signings = checkpoints.publish_drafts(state, core.sources, life, newest, progress)
             warnings = checkpoints.warnings(state)
         progress("Sending", 0, 0)
         sending = [
@@ -65,6 +67,11 @@ def publish(
             for each in zip(chosen, holdings, strict=True)
         ]
         deliveries = list(map(result_of, sending))
+    if valid_for is None and last_life < life:
+        warnings.append(
+            f"this checkpoint is valid for 7d, and the last was for only {_duration(last_life)}, so a publisher can "
+            f"hold back a change for longer; to keep to that, publish again with --valid-for {_duration(last_life)}"
+        )
     warnings += [
         f"{url} was not sent this; `proofpress owner publish` with no URL sends to all"
         for url in known
@@ -74,3 +81,9 @@ def publish(
     warnings += [f"{name!r} is held back: {reason}" for name, reason in signings.held_back.items()]
     expires = moment(state.checkpoint.body.expires)
     return Publication(state.row.sequence, expires, signings.signed, deliveries, warnings, signings.held_back)
+
+
+def _duration(seconds: int) -> str:
+    """As `--valid-for` takes it."""
+    units = {"d": 24 * 3600, "h": 3600, "m": 60, "s": 1}
+    return next(f"{seconds // length}{unit}" for unit, length in units.items() if seconds % length == 0)

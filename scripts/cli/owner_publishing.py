@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @click.command(epilog=example("owner publish https://publisher.example", "owner publish --valid-for 12h"))
 @click.argument("urls", metavar="[URL]...", nargs=-1)
-@click.option("--valid-for", type=DURATION, default="7d", show_default=True, help="In s, m, h or d.")
+@click.option("--valid-for", type=DURATION, help="In s, m, h or d.  [default: 7d]")
 @click.option("--only", multiple=True, metavar="GLOB", help="Give these URLs only such ids, from now on. Repeatable.")
 @click.option("--after-restore", is_flag=True, help="Publish a store that is older than what a publisher has.")
 @ca_file_option
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 def publish(
     home: OwnerHome,
     urls: Sequence[str],
-    valid_for: float,
+    valid_for: float | None,
     only: Sequence[str],
     after_restore: bool,
     ca_file: Path | None,
