@@ -45,6 +45,7 @@ CONNECT_SECONDS = 10
 ANSWER_SECONDS = 120  # that a caller waits for a whole answer
 STATUS_SECONDS = 20  # that an owner waits for a publisher to say what it holds
 PUBLISH_SECONDS = 10  # that the answer to a write waits for publishers to take it
+RETRY_SECONDS = 60  # that a caller spends, in all, on the waits that a server asks for
 UPLOAD_SECONDS = 3600  # that an owner waits for a publisher to take an upload
 
 # Deciding one subject's update
@@ -62,6 +63,14 @@ STRUCTURE_GROWTH_PER_BYTE = 1  # more to its secure structure, likewise
 # Each subject, at each worker
 REQUESTS_PER_MINUTE = 60_000
 SLOW_REQUESTS_WAITING = 128  # large queries or updates, which take turns
+
+# At each worker
+STRANGER_REQUESTS_PER_MINUTE = 12_000  # from all who do not subscribe, together
+CONNECTIONS = 2000
+
+# Stores
+POSTGRES_ROW_BYTES = 1000 * MB
+SUBJECT_CACHE_BYTES = 128 * MB
 
 
 def may_unpack_to(packed_bytes: int) -> int:

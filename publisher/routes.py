@@ -68,6 +68,10 @@ class _Routes:
                 self._gate.admit(signed)
                 admitted = True
 
+        def admit_if_subscribed(subject: str) -> None:
+            if self._store.subscribes(subject, signed.key):
+                admit()
+
         def spend(units: int) -> None:
             nonlocal spent
             spent += units
@@ -93,9 +97,7 @@ class _Routes:
                 return await self._quickly(lambda: answer(spend))
         # Even parsing a large body is slow work, so whose turn it takes is told from a glance at it.
         elif claim := _SUBJECT.search(body):
-            listing = messages.ReadRequest(claim[1].decode(), None, (), ())
-            with suppress(_Slow):
-                await self._quickly(lambda: self._store.reply(listing, signed.key, admit, spend))
+            await self._quickly(lambda: admit_if_subscribed(claim[1].decode()))
         if not admitted:
             self._gate.allow_stranger()
         async with self._gate.turn(signed.key if admitted else STRANGERS):

@@ -64,6 +64,13 @@ class Store:
                 return ReplyBuilder(snapshot, request, spend).build()
         raise TransportError("the publisher's store is changing too fast, or is damaged; try again")
 
+    def subscribes(self, subject: str, signer: bytes) -> bool:
+        """Whether the directory holds this subject with this key. It costs one lookup, whatever the request asks."""
+        with suppress(Superseded):
+            configuration = self._snapshots.newest().subscription(subject).configuration
+            return configuration is not None and configuration.subject_key == signer
+        return False
+
     def greet(self, offered: Keychain, signer: bytes, admit: Callable[[], None]) -> dict[str, object]:
         """Learns of the owner's newest keys, and tells it what is held here."""
         if self.pinned not in offered.keys or signer != offered.current:

@@ -15,6 +15,7 @@ from ..common.proof.digests import hashed_name
 from ..common.protocol import messages
 from ..common.protocol.names import printable
 from ..common.web.caller import Caller
+from ..common.web.responses import StatusError
 from ..common.xml import wire
 from ..common.xpath.query import Query
 from .state import SubjectFolder
@@ -58,7 +59,7 @@ class Reader:
         if not self._publishers:
             raise InputError("the client was opened with no publisher's URL")
         # Read before the request is sent, so that what another process accepts meanwhile cannot fail this reply.
-        trust, cached = self._folder.trust(), self._folder.cached(document_id or "")
+        trust, cached = self._folder.trust(), self._folder.cache.read(document_id or "")
         anchors, names = (query.anchors, tuple(map(hashed_name, query.names))) if query else ((), ())
         body = messages.ReadRequest(
             directory.subject_key(trust.token), document_id, anchors, tuple(cached), names
@@ -66,10 +67,13 @@ class Reader:
         if len(body) > limits.REQUEST_BYTES:
             raise InputError(f"the query's names and values are over the limit of {limits.REQUEST_BYTES:,} bytes")
         failures: dict[str, ProofpressError] = {}
-        for url in list(self._publishers):
+        # A publisher that asks for a wait gets it only once the others have failed.
+        attempts = [(url, len(self._publishers) == 1) for url in self._publishers]
+        while attempts:
+            url, patient = attempts.pop(0)
             try:
                 sent = await self._caller.post(
-                    url, messages.QUERY, body, self._folder.key, limit=self._limit, start=_REPLY_START
+                    url, messages.QUERY, body, self._folder.key, limit=self._limit, start=_REPLY_START, patient=patient
                 )
                 reply, lines = messages.put_back(sent, cached)
                 if len(reply) < _VERIFY_IN_THREAD_BYTES:
@@ -78,10 +82,13 @@ class Reader:
                     value, header = await asyncio.to_thread(self._verify, reply, trust, conclude)
             except (TransportError, VerificationError, DeniedError) as error:
                 failures[url] = error
+                if isinstance(error, StatusError) and error.retry_after and not patient:
+                    attempts.append((url, True))
                 trust = trust.following(self._folder.trust().owner)  # even a failed reply may have retired a key
-                if len(failures) < len(self._publishers):
+                if attempts:
                     log.warning("passing over %s: %s: %s", url, error.kind, printable(str(error)))
                 continue
+            failures.pop(url, None)
             self._remember(document_id or "", cached, lines)
             self._publishers.sort(key=lambda each: each in failures)
             return Fetched(value, url, failures, sent, reply, header.checkpoint.digest)
@@ -106,7 +113,7 @@ class Reader:
         others = [line for line in cached.values() if line.startswith(same_start) and line != lines[-1]]
         kept = [line for line in lines if line] + others[:_OTHER_STRUCTURES]
         if set(kept) != set(cached.values()):
-            self._folder.cache(document_id, kept)
+            self._folder.cache.write(document_id, kept)
 
 
 def _worst(failures: dict[str, ProofpressError]) -> ProofpressError:

@@ -1,12 +1,11 @@
 """A subject's folder: its key, what it trusts, and its cache. Any number of processes may use one at a time."""
 
+import errno
 import json
-import os
-from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property, partial
-from hashlib import sha256
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +14,19 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from ..common.errors import InputError, TamperedError
 from ..common.proof.keychain import Keychain, load_keychain
 from ..common.proof.statements import Configuration
-from ..common.protocol.messages import line_digest
 from ..common.system import files, keys
+from .cache import ReplyCache
 from .verifier.trust import TrustState
 
 _FORMAT = 1
-_CACHE_START = b"proofpress cache 1"
+_NOT_WRITABLE = (errno.EACCES, errno.EPERM, errno.EROFS)
 
 
 class SubjectFolder:
     def __init__(self, path: Path, passphrase: keys.Passphrase) -> None:
         self.path, self._passphrase = path, passphrase
         self._trust_file, self._key_file = path / "trust.json", path / "subject.key"
-        self._cache_folder = path / "cache"
+        self.cache = ReplyCache(path / "cache")
         self._parsed: tuple[bytes, TrustState] | None = None
 
     def exists(self) -> bool:
@@ -131,26 +130,20 @@ class SubjectFolder:
                 revised = {"owner": trust.owner.xml, "newest": trust.newest, "enrolled": trust.enrolled}
                 self._save(self._fields() | revised)
 
-    def cached(self, document_id: str) -> dict[str, bytes]:
-        """Lines of earlier replies about a document, by digest. They are verified again at each use."""
-        with suppress(OSError):
-            start, *lines = self._cache_file(document_id).read_bytes().split(b"\n")
-            if start == _CACHE_START:
-                return {line_digest(line): line for line in lines}
-        return {}
-
-    def cache(self, document_id: str, lines: list[bytes]) -> None:
-        """Written in place: a line that is torn has another digest, and is never asked for."""
-        with suppress(OSError):  # a cache that cannot be written only costs bytes
-            self._cache_folder.mkdir(0o700, exist_ok=True)
-            with open(self._cache_file(document_id), "wb", opener=partial(os.open, mode=0o600)) as file:
-                file.write(b"\n".join([_CACHE_START, *lines]))
-
-    def _cache_file(self, document_id: str) -> Path:
-        return self._cache_folder / sha256(document_id.encode()).hexdigest()[:32]
-
-    def _lock(self) -> AbstractContextManager[object]:
-        return files.lock(self.path / "subject.lock")
+    @contextmanager
+    def _lock(self) -> Iterator[None]:
+        """Held for every change. A subject that went on without recording one could be rolled back unawares."""
+        try:
+            with files.lock(self.path / "subject.lock"):
+                yield
+        except (InputError, OSError) as error:
+            cause = error.__cause__ or error
+            if not isinstance(cause, OSError) or cause.errno not in _NOT_WRITABLE or not self.exists():
+                raise
+            raise InputError(
+                f"{self.path} is read-only to this user ({cause.strerror}). A subject records each newer checkpoint "
+                "there, so that it can refuse older ones; make the folder and its files writable, or use a copy that is"
+            ) from error
 
     def _fields(self) -> dict[str, Any]:
         if not self.exists():

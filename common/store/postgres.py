@@ -22,7 +22,6 @@ _KEPT_CONNECTIONS = 4
 _MOST_CONNECTIONS = 8  # for transactions
 _SILENCE_SECONDS = 2  # after which a statement is asked about
 _FROZEN_SECONDS = 2  # for which a server that did not answer is not tried again, so that those in line fail at once
-POSTGRES_ROW_BYTES = 1000 * limits.MB
 _IDLE_BACKENDS = "SELECT pid FROM pg_stat_activity WHERE state LIKE 'idle%' AND state_change < now() - interval '1 s'"
 _SILENT = "it has stopped answering"
 
@@ -55,9 +54,9 @@ def _allow_for_large_values(
         cursor.format = psycopg.pq.Format.BINARY
     if isinstance(parameters, dict):
         values = (getattr(value, "obj", value) for value in parameters.values())  # bytes come wrapped
-        if sum(len(value) for value in values if isinstance(value, bytes | str)) > POSTGRES_ROW_BYTES:
+        if sum(len(value) for value in values if isinstance(value, bytes | str)) > limits.POSTGRES_ROW_BYTES:
             raise InputError(
-                f"PostgreSQL cannot hold more than {POSTGRES_ROW_BYTES:,} bytes in a row; split the document"
+                f"PostgreSQL cannot hold more than {limits.POSTGRES_ROW_BYTES:,} bytes in a row; split the document"
             )
 
 

@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import aiohttp
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from .. import limits
 from ..errors import InputError, TransportError
 from ..files import file_errors
 from ..names import printable
+from ..proof.statements import SigningKey
 from .proxies import Proxy, proxy_for
 from .requests import HEADER, sign_request
 from .responses import StatusError, read_response, refusal_in
@@ -26,7 +26,6 @@ from .responses import StatusError, read_response, refusal_in
 T = TypeVar("T")
 
 
-RETRY_SECONDS = 60
 # How often a request is repeated after each status: a proxy lost a server, or the server said when to come back.
 _RETRIES = {502: 1, 503: 1, 429: 5}
 
@@ -38,7 +37,7 @@ class _Outgoing:
     address: str
     route: str
     body: bytes | BufferedRandom | None
-    key: Ed25519PrivateKey | None
+    key: SigningKey | None
     limit: int
     start: bytes
 
@@ -59,7 +58,7 @@ class Caller:
         address: str,
         route: str,
         body: bytes | BufferedRandom,
-        key: Ed25519PrivateKey | None,
+        key: SigningKey | None,
         *,
         limit: int = limits.REQUEST_BYTES,
         seconds: float | None = None,
@@ -88,7 +87,7 @@ class Caller:
             self._proxies[request.address] = proxy_for(request.address)
         proxy, seconds = self._proxies[request.address], seconds or limits.ANSWER_SECONDS
         server = f"{request.address} (through the proxy {proxy.url})" if proxy else request.address
-        patience = min(RETRY_SECONDS, seconds / 2) if patient else 0
+        patience = min(limits.RETRY_SECONDS, seconds / 2) if patient else 0
         try:
             async with asyncio.timeout(seconds):
                 return await _retrying(lambda: self._send_once(request, proxy, server), patience)

@@ -19,7 +19,6 @@ from .. import limits
 from .app import log
 from .gate import is_admitted
 
-CONNECTIONS = 2000
 _GRACE_SECONDS = 1  # in which a caller can send its request and be admitted, however full the server is
 _PAUSE_SECONDS = 0.05
 _WARNING_SECONDS = 60
@@ -122,8 +121,10 @@ class Connections:
 def _most_connections() -> int:
     """Leaves a quarter of the process's descriptors for the store, uploads and outgoing requests."""
     if sys.platform == "win32":
-        return CONNECTIONS
+        return limits.CONNECTIONS
     import resource
 
     descriptors, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
-    return CONNECTIONS if descriptors == resource.RLIM_INFINITY else min(CONNECTIONS, descriptors * 3 // 4)
+    return (
+        limits.CONNECTIONS if descriptors == resource.RLIM_INFINITY else min(limits.CONNECTIONS, descriptors * 3 // 4)
+    )

@@ -30,7 +30,6 @@ STRANGERS = b""
 """Stands for all strangers, in place of a signer's key."""
 MONITORING_ROUTES = HEALTH, METRICS = "/healthz", "/metrics"
 
-STRANGER_REQUESTS_PER_MINUTE = 12_000
 _STRANGER_BURST = 1000
 _HOLD_SECONDS = 1
 _SIGNED = web.RequestKey("signed", Signed[Request])
@@ -53,9 +52,9 @@ class Gate:
     def __init__(self, database: Database, options: ServerOptions) -> None:
         self._options, self._replays = options, ReplayGuard(database, options.clock_skew)
         self._allowances: dict[bytes, Allowance] = {}
-        self._strangers = Allowance(STRANGER_REQUESTS_PER_MINUTE, _STRANGER_BURST)
+        self._strangers = Allowance(limits.STRANGER_REQUESTS_PER_MINUTE, _STRANGER_BURST)
         # Apart, so that a flood elsewhere does not make a server look ill.
-        self._monitors = Allowance(STRANGER_REQUESTS_PER_MINUTE, _STRANGER_BURST)
+        self._monitors = Allowance(limits.STRANGER_REQUESTS_PER_MINUTE, _STRANGER_BURST)
         self._requests = WeakValueDictionary[int, web.Request]()  # by the identity of their signed statements
         self._waiting = Counter[bytes]()
         self._turns: dict[bytes, asyncio.Lock] = {}
@@ -110,7 +109,7 @@ class Gate:
     def allow_stranger(self) -> None:
         """Call this before serving a stranger, signed or not. It refuses while the strangers' allowance is spent."""
         if wait := self._strangers.seconds_to_wait():
-            most = STRANGER_REQUESTS_PER_MINUTE
+            most = limits.STRANGER_REQUESTS_PER_MINUTE
             raise Refusal(429, f"more than the limit of {most:,} requests a minute from all who do not subscribe", wait)
 
     @asynccontextmanager

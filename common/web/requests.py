@@ -4,13 +4,13 @@ import secrets
 import time
 from collections.abc import Collection
 
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from yarl import URL
 
 from ..errors import DeniedError, InputError, TamperedError
-from ..proof.statements import Request, Signed, load, sign
+from ..proof.statements import Request, Signed, SigningKey, load, sign
 
 HEADER = "Proofpress-Request"
+CLOCKS_DIFFER = "the request's time is too far from this server's; one of the clocks is wrong"
 _TRANSIT_SECONDS = 30
 
 
@@ -29,7 +29,7 @@ def address_of(url: str) -> str:
     raise InputError(f"{url!r} is not a server's URL; write it as http://HOST:PORT or https://HOST")
 
 
-def sign_request(key: Ed25519PrivateKey, address: str, route: str, body_digest: bytes) -> str:
+def sign_request(key: SigningKey, address: str, route: str, body_digest: bytes) -> str:
     return sign(Request(address, route, int(time.time()), secrets.token_urlsafe(16), body_digest), key).xml
 
 
@@ -48,7 +48,7 @@ def check_request(header: str | None, addresses: Collection[str], route: str, sk
             "if that is this server's name, its operator must start it with --public-url"
         )
     if not request.issued - skew <= time.time() <= good_until(request, skew):
-        raise DeniedError("the request's time is too far from this server's; one of the clocks is wrong")
+        raise DeniedError(CLOCKS_DIFFER)
     return signed
 
 

@@ -11,13 +11,14 @@ from aiohttp import web
 
 from ...common import limits
 from ...common.errors import DeniedError, InputError, ProofpressError, TamperedError, TransportError
-from ...common.proof.statements import Receipt, Request, Signed, sign
+from ...common.proof.statements import Checkpoint, Receipt, Request, Signed, sign
 from ...common.protocol import messages
 from ...common.web import server
 from ...common.web.app import log, new_app, repeat, xml_response
 from ...common.web.faults import describe
 from ...common.web.gate import Gate, read_body
-from ...common.web.options import ServerOptions
+from ...common.web.options import ServerOptions, require_posix
+from ...common.web.requests import CLOCKS_DIFFER
 from ...common.xml import wire
 from ..core import Core
 from ..publishing import checkpoints, publishers
@@ -43,6 +44,7 @@ def running(core: Core, options: ServerOptions, valid_for: float | None) -> Abst
 
 
 def _prepare(core: Core, valid_for: float | None) -> None:
+    require_posix()
     if valid_for is not None:
         check_life(valid_for, "a checkpoint")
     with core.reading() as state:
@@ -50,8 +52,10 @@ def _prepare(core: Core, valid_for: float | None) -> None:
 
 
 def _make_app(core: Core, options: ServerOptions, valid_for: float | None) -> web.Application:
-    service = _Service(core, Gate(core.database, options), valid_for)
-    app = new_app("owner", service.gauges)
+    gate = Gate(core.database, options)
+    service = _Service(core, gate, valid_for)
+    app = new_app("owner", service.gauges, service.trouble)
+    gate.guard(app)
     app.add_routes([web.post(messages.UPDATE, service.update), web.post(messages.ENROL, service.enrol)])
     repeat(app, lambda: asyncio.to_thread(service.renew), _TICK_SECONDS)
     repeat(app, service.rounds.catch_up, _TICK_SECONDS)
@@ -68,6 +72,11 @@ def _own_failures() -> Iterator[None]:
     except ProofpressError as error:
         log.error("%s", describe(error))
         raise TransportError("the owner could not finish the request; its log says why") from None
+
+
+def _is_from_the_future(checkpoint: Checkpoint) -> bool:
+    """It was signed while the clock was ahead. Subjects refuse it until its date comes."""
+    return checkpoint.issued > time.time() + limits.CLOCK_SKEW_SECONDS
 
 
 class _Service:
@@ -107,6 +116,20 @@ class _Service:
             expires = state.checkpoint.body.expires if state.checkpoint else 0
             return {"checkpoint": state.row.sequence, "expires": expires, "publishers_behind": behind}
 
+    def trouble(self) -> str | None:
+        """Why subjects may be refusing what this owner signs. One publisher's word alone does not make it look ill."""
+        with self._core.reading() as state:
+            if state.checkpoint is None:
+                return None
+            if _is_from_the_future(state.checkpoint.body):
+                return "the newest checkpoint is dated in the future, so this clock is wrong or has been"
+            if time.time() > state.checkpoint.body.expires + limits.CLOCK_SKEW_SECONDS:
+                return "the newest checkpoint has expired by this clock, and has not been renewed"
+            errors = [publisher.error or "" for publisher in publishers.listing(state.db)]
+        if errors and all(CLOCKS_DIFFER in error for error in errors):
+            return "every publisher says that this clock is too far from its own"
+        return None
+
     def renew(self) -> None:
         with self._core.reading() as state:
             due = self._is_due(state)
@@ -124,6 +147,8 @@ class _Service:
         """Halfway through a checkpoint's life, which leaves as long again to reach a publisher that is down."""
         if state.checkpoint is None:
             return False
+        if _is_from_the_future(state.checkpoint.body):
+            return True
         life = min(state.checkpoint_life, self._valid_for or float("inf"))
         return time.time() >= state.checkpoint.body.issued + max(life / 2, 1)
 

@@ -6,7 +6,6 @@ Its transaction is then rolled back, and another is started. Between requests it
 
 import os
 import pickle
-import resource
 import signal
 import subprocess
 import sys
@@ -144,4 +143,6 @@ def _bounded(job: _Job, document_bytes: int) -> Iterator[None]:
 def _peak_memory() -> int:
     with suppress(OSError, IndexError):  # on Linux, `getrusage` starts from the parent's peak
         return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * limits.KB
+    import resource  # which Windows lacks, and the service must get far enough there to say so
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else limits.KB)

@@ -18,7 +18,7 @@ _CONNECTIONS = 8
 
 def signed_requests(subject: Path, url: str, xpaths: list[str]) -> list[bytes]:
     folder = SubjectFolder(subject, None)
-    known_as, have = directory.subject_key(folder.trust().token), tuple(folder.cached(DOCUMENT))
+    known_as, have = directory.subject_key(folder.trust().token), tuple(folder.cache.read(DOCUMENT))
     requests = []
     for xpath in xpaths:
         body = messages.ReadRequest(known_as, DOCUMENT, compile_query(xpath).anchors, have).encode()

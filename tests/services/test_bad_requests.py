@@ -16,7 +16,6 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from proofpress.common import limits, messages
 from proofpress.common.enrolment import parse_invitation
 from proofpress.common.errors import TransportError
-from proofpress.common.web import caller
 from proofpress.common.web.options import ServerOptions
 from proofpress.common.web.requests import HEADER
 from proofpress.publisher.store import Store
@@ -243,7 +242,7 @@ def test_a_message_of_millions_of_values_is_refused_unparsed(served):
 
 
 def test_each_subject_has_its_own_share_of_requests(world, monkeypatch):
-    monkeypatch.setattr(caller, "RETRY_SECONDS", 0)
+    monkeypatch.setattr(limits, "RETRY_SECONDS", 0)
     world.subscribe("other")
     world.serve(numbered(1))
     url = world.start_publisher("publisher", ServerOptions(requests_per_minute=3))
@@ -268,7 +267,7 @@ def test_huge_queries_take_turns_and_stall_no_lookup(world, monkeypatch):
 
     monkeypatch.setattr(Store, "reply", held_back)
     monkeypatch.setattr(limits, "SLOW_REQUESTS_WAITING", 8)
-    monkeypatch.setattr(caller, "RETRY_SECONDS", 0)
+    monkeypatch.setattr(limits, "RETRY_SECONDS", 0)
     greedy = world.client("greedy")
     with ThreadPoolExecutor(10) as pool:
         huge = [pool.submit(greedy.query, "doc.xml", "count(//v[contains(., 'x')])") for _ in range(10)]

@@ -180,6 +180,18 @@ def answering(*answers):
             server.shutdown()
 
 
+def test_a_subject_asks_its_other_publishers_before_it_waits(served, waits):
+    def busy():
+        return response(b"", "Retry-After: 7", status=429)
+
+    with answering(busy) as (url, asked), shut_port() as down:
+        assert served.open_client("reader", url, served.url).documents() == ["doc.xml"]
+        assert (waits, len(asked)) == ([], 1)
+        with pytest.raises(TransportError, match="every publisher failed"):
+            served.open_client("reader", url, f"http://{down}").documents()
+        assert waits == [7] * 5
+
+
 def test_a_subject_waits_out_its_allowance(world):
     for number in range(62):
         world.owner.add(b"<r/>", f"{number}.xml")

@@ -22,11 +22,13 @@ from tests.services.tools import (
     is_healthy,
     listing_request,
     numbered,
+    policy_for,
     post,
     publisher_process,
     read_response,
     signed,
     subject_key,
+    xupdate,
 )
 
 NOBODY = messages.ReadRequest("0" * 32, None, (), ()).encode()
@@ -51,7 +53,7 @@ def test_more_idle_connections_than_descriptors_flood_no_log_and_keep_nobody_out
 
 def test_a_full_server_closes_strangers_requests_and_not_a_subscribers(world, monkeypatch):
     world.serve(numbered(1))
-    monkeypatch.setattr(connections, "CONNECTIONS", 8)
+    monkeypatch.setattr(limits, "CONNECTIONS", 8)
     monkeypatch.setattr(connections, "_GRACE_SECONDS", 0.3)
     url, body = world.start_publisher("publisher"), listing_request(world) + PADDING
     admitted, go_on, decode = threading.Event(), threading.Event(), messages.decode_read_request
@@ -102,7 +104,7 @@ def test_strangers_with_any_number_of_keys_hold_one_thread(world, monkeypatch, r
 
 def test_strangers_share_one_allowance_and_are_slowed_once_it_is_spent(world, monkeypatch):
     world.serve(numbered(1))
-    monkeypatch.setattr(gate, "STRANGER_REQUESTS_PER_MINUTE", 1)
+    monkeypatch.setattr(limits, "STRANGER_REQUESTS_PER_MINUTE", 1)
     monkeypatch.setattr(gate, "_STRANGER_BURST", 3)
     monkeypatch.setattr(gate, "_HOLD_SECONDS", 0.2)
     url = world.start_publisher("publisher")
@@ -122,3 +124,17 @@ def test_strangers_share_one_allowance_and_are_slowed_once_it_is_spent(world, mo
     assert time.monotonic() - started >= 0.2
     assert status == 429 and 1 <= int(wait) <= 60 and "do not subscribe" in json.loads(answer)["message"]
     assert client.documents() == ["doc.xml"] and is_healthy(url)
+
+
+def test_the_owners_service_slows_strangers_and_takes_a_subscribers_write(world, monkeypatch):
+    world.serve(numbered(1), policy_for("reader"))
+    monkeypatch.setattr(limits, "STRANGER_REQUESTS_PER_MINUTE", 1)
+    monkeypatch.setattr(gate, "_STRANGER_BURST", 1)
+    monkeypatch.setattr(gate, "_HOLD_SECONDS", 0.5)
+    url = world.start_service()
+    assert post(Ed25519PrivateKey.generate(), url, messages.UPDATE, b"{}")[0] == 403
+    started = time.monotonic()
+    assert post(Ed25519PrivateKey.generate(), url, messages.UPDATE, b"{}")[0] == 403
+    assert time.monotonic() - started >= 0.5
+    monkeypatch.setattr(gate, "_HOLD_SECONDS", None)  # holding anything back would fail
+    assert world.client("reader").update(url, "doc.xml", xupdate("update", "//v", "2")).version == 2

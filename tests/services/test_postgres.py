@@ -11,7 +11,7 @@ import psycopg
 import pytest
 import sqlalchemy as sa
 
-from proofpress.common import messages
+from proofpress.common import limits, messages
 from proofpress.common.errors import InputError, TransportError
 from proofpress.common.store import postgres as driver
 from proofpress.common.store.database import Database
@@ -160,7 +160,7 @@ def test_bytes_come_back_in_binary_and_so_at_their_own_size(postgres_url):
 
 
 def test_a_document_that_no_row_can_hold_is_refused(tmp_path, postgres_url, monkeypatch):
-    monkeypatch.setattr(driver, "POSTGRES_ROW_BYTES", 5000)
+    monkeypatch.setattr(limits, "POSTGRES_ROW_BYTES", 5000)
     with Owner.create(tmp_path / "owner", database=postgres_url) as owner:
         owner.add(b"<r/>", "doc.xml")
         for document_id in ("doc.xml", "new.xml"):
