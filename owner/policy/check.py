@@ -1,7 +1,7 @@
 """Warnings about rules that are valid, but probably do not do what their author meant."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Literal
 
@@ -13,6 +13,7 @@ from ...common.xpath.syntax import NameTest, Path, parse
 from .access import Access, Document
 from .audiences import audiences, holdings
 from .dependencies import StepMatch, step_matches
+from .families import Members
 from .model import ANONYMOUS, PolicyBase, Rule, Subscriber, reader_called
 from .nodes import Node, Paths, attribute_name, children_of, holder_of, is_attribute, parent_of
 from .operands import nested_operands, plain_paths
@@ -42,15 +43,19 @@ class Finding:
 def check_policy(base: PolicyBase, documents: Iterable[Document], subscribers: Iterable[Subscriber]) -> list[Finding]:
     """At most one warning of each kind for each rule, in file order. Documents are taken one at a time."""
     held = holdings([base], [*subscribers, ANONYMOUS])
+    members = Members.among(rule for (rules,) in held for rule in rules)
     found: dict[tuple[Rule, Kind], str] = {}
     matching: set[Rule] = set()  # select a node
     contending: set[Rule] = set()  # select a node for one of their holders
     winning: set[Rule] = set()
 
     for document in documents:
-        for rule in base.rules_on(document.id, document.doctype, document.tree):
-            if rule not in matching and _selects_for_anyone(rule, document):
-                matching.add(rule)
+        written = base.rules_on(document.id, document.doctype, document.tree)
+        in_force = replace(base, rules=tuple(members.on(written, document.selections)))
+        for rule in in_force.rules:
+            if rule.as_written not in matching and _selects_for_anyone(rule, document):
+                matching.add(rule.as_written)
+        for rule in written:
             if message := _unprefixed_name(rule, document):
                 found.setdefault((rule, "default-namespace"), message)
         sampled = []
@@ -59,16 +64,16 @@ def check_policy(base: PolicyBase, documents: Iterable[Document], subscribers: I
             sampled += accesses[:_USERS_SAMPLED]
             for access in accesses:
                 for place, rule in enumerate(access.rules):
-                    if rule not in winning and document.selections.of(rule, access.user):
-                        contending.add(rule)
+                    if rule.as_written not in winning and document.selections.of(rule, access.user):
+                        contending.add(rule.as_written)
                         if _ever_wins(access, place):
-                            winning.add(rule)
-        for rule, kind, message in _predicate_warnings(base, document, sampled):
-            found.setdefault((rule, kind), message)
-        for rule, kind, message in writer_warnings(base, document, sampled):
-            found.setdefault((rule, kind), message)
+                            winning.add(rule.as_written)
+        for rule, kind, message in _predicate_warnings(in_force, document, sampled):
+            found.setdefault((rule.as_written, kind), message)
+        for rule, kind, message in writer_warnings(in_force, document, sampled):
+            found.setdefault((rule.as_written, kind), message)
 
-    holders = {rule for (rules,) in held for rule in rules}
+    holders = {rule.as_written for (rules,) in held for rule in rules}
     for rule in base.rules:
         if rule not in holders:
             found[rule, "no-subscriber"] = unheld(rule)

@@ -1,23 +1,28 @@
 """A policy base and its rules, and which of them apply to a subscriber or a document."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 from lxml import etree
 
+from ...common import limits
+from ...common.errors import InputError
 from ...common.proof.directory import ANONYMOUS_NAME
 from ...common.proof.marks import Conflicts
 from ...common.xml.reading import Doctype, parse_own
 from .paths import Namespaces, compile_condition, mentions_user
+from .variables import DeclaredVariable, Values, with_values
 
 READ, POSITION, INSERT, UPDATE, DELETE = "read", "position", "insert", "update", "delete"
 VIEW_PRIVILEGES = frozenset({READ, POSITION})
 WRITE_PRIVILEGES = frozenset({INSERT, UPDATE, DELETE})
 
 XML_SPACE = " \t\r\n"
+
+_MOST_VALUES = 1000
 
 Prop = Literal["cascade", "node"] | int
 To = Literal["anonymous", "subscribers", "everyone"]
@@ -38,6 +43,14 @@ class Rule:
     prop: Prop  # a number counts element levels, so `local` is 1
     per_user: bool  # the path mentions $USER
     to: To | None = None  # stands in place of `subject` and `cred_expr`
+    variables: tuple[DeclaredVariable, ...] = ()  # those of a family, whose path cannot be evaluated as it stands
+    values: Values = ()  # those of a member, which its path has in place of the variables
+    family: "Rule | None" = field(default=None, compare=False, repr=False)  # that of a member
+
+    @property
+    def as_written(self) -> "Rule":
+        """The rule that stands in the policy base: for a member, its family."""
+        return self.family or self
 
     @property
     def is_public(self) -> bool:
@@ -51,6 +64,11 @@ class Rule:
 
     def __str__(self) -> str:
         return f"rule {self.id} (line {self.line})"
+
+
+@lru_cache(maxsize=16384)
+def member_of(family: Rule, values: Values) -> Rule:
+    return replace(family, path=with_values(family.path, values), variables=(), values=values, family=family)
 
 
 @dataclass(frozen=True)
@@ -83,6 +101,7 @@ class PolicyBase:
     ancestors: Literal["named", "required"] = "named"
     remove: Literal["whole", "root"] = "whole"
     searchable: frozenset[str] = frozenset()  # expanded names, or "*"
+    variables: tuple[DeclaredVariable, ...] = ()
 
     def is_searchable(self, expanded_name: str) -> bool:
         return expanded_name in self.searchable or "*" in self.searchable
@@ -98,7 +117,7 @@ class PolicyBase:
         return any(rule.is_public and rule.grant for rule in self.rules)
 
     def rules_for(self, subscriber: Subscriber) -> tuple[Rule, ...]:
-        """The rules that the subscriber holds by `to`, name, role or credential."""
+        """The rules that the subscriber holds by `to`, name, role or credential. Of a family, it holds one member."""
         if subscriber.is_anonymous:
             return tuple(rule for rule in self.rules if rule.is_public)
         names: set[str | None] = {None, *self._with_inherited(subscriber.roles)}
@@ -136,9 +155,31 @@ class PolicyBase:
 
 
 def _held_with(subscriber: Subscriber, rules: list[Rule]) -> Iterable[Rule]:
-    """Those of `rules` that ask for no credential, or for one that the subscriber has."""
-    asked = any(rule.cred_expr for rule in rules)
+    """What the subscriber's credentials make of the rules that name it."""
+    asked = any(rule.cred_expr or rule.variables for rule in rules)
     credentials = [_trimmed(credential) for credential in subscriber.credentials] if asked else []
+    for rule in _accepting(subscriber, credentials, rules):
+        if not rule.variables:
+            yield rule
+            continue
+        values = tuple((variable.name, variable.values_in(credentials, subscriber.name)) for variable in rule.variables)
+        if not rule.grant or all(each for _, each in values):
+            yield _checked(member_of(rule, values), subscriber)
+
+
+def _checked(member: Rule, subscriber: Subscriber) -> Rule:
+    """One subscriber's values must not make a rule that keeps documents from being signed."""
+    too_many = any(len(each) > _MOST_VALUES for _, each in member.values)
+    if too_many or len(member.path) > limits.QUERY_CHARACTERS // 2:
+        raise InputError(
+            f"{subscriber.name!r} has too many values for {member}; the limit is {_MOST_VALUES:,} for "
+            f"each variable, and {limits.QUERY_CHARACTERS // 2:,} characters for the path with them written in"
+        )
+    return member
+
+
+def _accepting(subscriber: Subscriber, credentials: list[etree._ElementTree], rules: list[Rule]) -> Iterable[Rule]:
+    """Those of `rules` that ask for no credential, or for one that the subscriber has."""
     verdicts: dict[tuple[str, Namespaces], bool] = {}
     for rule in rules:
         if rule.cred_expr is None:

@@ -21,13 +21,15 @@ from .model import (
     Rule,
     To,
 )
-from .paths import compile_condition, compile_path, mentions_user, split_at_user
+from .paths import USER, Namespaces, compile_condition, compile_path, mentions_user, split_at_user
+from .variables import DeclaredVariable, check_only_compared, declare, variables_in, with_values
 
 Choice = TypeVar("Choice", bound=str)
 
 _ATTRIBUTES = {
     "policy_base": ("conflicts", "ancestors", "searchable", "remove"),
     "role": ("name", "isa"),
+    "variable": ("name", "select"),
     "policy_spec": ("Id", "to", "subject", "cred_expr", "target", "doctype", "path", "priv", "sign", "prop"),
 }
 _TO: tuple[To, ...] = ("anonymous", "subscribers", "everyone")
@@ -47,19 +49,20 @@ def parse_policy(tree: etree._ElementTree, name: str) -> PolicyBase:
     root = tree.getroot()
     with _blaming(name, root):
         _check_element(root, ("policy_base",))
+    variables = _variables(root, name)
     rules: dict[str, Rule] = {}
     roles: dict[str, etree._Element] = {}
     for element in root.iterchildren(etree.Element):
         with _blaming(name, element):
-            _check_element(element, ("policy_spec", "role"))
+            _check_element(element, ("policy_spec", "role", "variable"))
             if element.find("*") is not None:
                 raise InputError(f"<{element.tag!s}> takes no child elements; is its closing '/>' missing?")
             if element.tag == "role":
                 role = _required(element, "name")
                 if roles.setdefault(role, element) is not element:
                     raise InputError(f"the role is already declared on line {roles[role].sourceline}")
-            else:
-                rule = _rule(element)
+            elif element.tag == "policy_spec":
+                rule = _rule(element, variables)
                 _check_public(rule, root)
                 if rules.setdefault(rule.id, rule) is not rule:
                     raise InputError(f"the Id is already used on line {rules[rule.id].line}")
@@ -72,6 +75,7 @@ def parse_policy(tree: etree._ElementTree, name: str) -> PolicyBase:
             ancestors=_choice(root, "ancestors", ("named", "required")),
             remove=_choice(root, "remove", ("whole", "root")),
             searchable=frozenset(_expanded(word, root) for word in _words(root.get("searchable", ""))),
+            variables=tuple(variables.values()),
         )
 
 
@@ -80,7 +84,8 @@ def _blaming(name: str, element: etree._Element) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        kind, label = ("role", element.get("name")) if element.tag == "role" else ("rule", element.get("Id"))
+        named = element.tag in ("role", "variable")
+        kind, label = (str(element.tag), element.get("name")) if named else ("rule", element.get("Id"))
         culprit = f" {kind} {label}:" if label else ""
         raise InputError(f"{name}, line {element.sourceline}:{culprit} {error}") from None
 
@@ -108,7 +113,33 @@ def _check_element(element: etree._Element, tags: Collection[str]) -> None:
             raise InputError(f"stray text {text.strip()[:60]!r} in <{name.text}>")
 
 
-def _rule(element: etree._Element) -> Rule:
+def _variables(root: etree._Element, name: str) -> dict[str, DeclaredVariable]:
+    """They are read first, so that one may be declared after a rule that uses it."""
+    variables: dict[str, DeclaredVariable] = {}
+    for element in root.iterchildren("variable"):
+        with _blaming(name, element):
+            _check_element(element, ("variable",))
+            variable = declare(_required(element, "name"), _optional(element, "select"), _namespaces(element))
+            if variables.setdefault(variable.name, variable) is not variable:
+                raise InputError("the variable is already declared")
+    return variables
+
+
+def _variables_used(path: str, declared: Mapping[str, DeclaredVariable]) -> tuple[DeclaredVariable, ...]:
+    for name in variables_in(path):
+        if name not in declared:
+            close = [each for each in (*declared, USER.name) if get_close_matches(name.lower(), [each.lower()])]
+            hint = f"did you mean ${close[0]}?" if close else f'declare it with <variable name="{name}"/>'
+            raise InputError(f"the XPath uses the variable ${name}, which has no value; {hint}")
+    check_only_compared(path)
+    return tuple(declared[name] for name in variables_in(path))
+
+
+def _namespaces(element: etree._Element) -> Namespaces:
+    return tuple(sorted((prefix, uri) for prefix, uri in element.nsmap.items() if prefix))
+
+
+def _rule(element: etree._Element, declared: Mapping[str, DeclaredVariable]) -> Rule:
     rule_id, path = _required(element, "Id"), _required(element, "path")
     subject, cred_expr = _optional(element, "subject"), _optional(element, "cred_expr")
     to = _choice(element, "to", _TO) if "to" in element.attrib else None
@@ -118,11 +149,15 @@ def _rule(element: etree._Element) -> Rule:
         raise InputError("a rule needs 'to', 'subject' or 'cred_expr'")
     privileges = _privileges(_required(element, "priv"))
     grant = _choice(element, "sign", ("+", "-")) == "+"
-    namespaces = tuple(sorted((prefix, uri) for prefix, uri in element.nsmap.items() if prefix))
+    namespaces, variables = _namespaces(element), _variables_used(path, declared)
 
     if cred_expr is not None:
+        if declared.keys() & variables_in(cred_expr):
+            raise InputError("'cred_expr' can use no variable but $USER; test the credential itself")
         compile_condition(cred_expr, namespaces)
-    compile_path(path, namespaces)
+    # A family is checked on a member with several values, which has the most in its path.
+    samples = tuple((variable.name, ("a", "b")) for variable in variables)
+    compile_path(with_values(path, samples) if variables else path, namespaces)
     per_user = mentions_user(path)
     if per_user and privileges & VIEW_PRIVILEGES:
         if not grant:
@@ -143,6 +178,7 @@ def _rule(element: etree._Element) -> Rule:
         prop=_prop(_optional(element, "prop") or "cascade"),
         per_user=per_user,
         to=to,
+        variables=variables,
     )
 
 
@@ -150,7 +186,7 @@ def _check_public(rule: Rule, root: etree._Element) -> None:
     """An anonymous reader has no name and no credentials, and can ask without end."""
     if not rule.is_public:
         return
-    if rule.per_user:
+    if rule.per_user or rule.variables:
         raise InputError(f'a rule to="{rule.to}" can use no variable, since an anonymous reader has no value for it')
     if rule.grant and rule.privileges & WRITE_PRIVILEGES:
         raise InputError(f'a grant to="{rule.to}" gives only read or position; grant writes to="subscribers"')

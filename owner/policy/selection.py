@@ -12,6 +12,7 @@ from .model import Rule
 from .nodes import Node, ancestors_of, as_nodes, is_attribute, is_element, parent_of, value_of
 from .operands import CONTENT, reads_values
 from .paths import Namespaces, compile_at_document, compile_path, split_at_user
+from .probes import compared_strings
 
 __all__ = ["Index", "Node", "Selections", "evaluator", "select", "select_by_user"]
 
@@ -121,6 +122,7 @@ class Selections:
         self._pairs: dict[tuple[str, Namespaces], list[tuple[str, Node]]] = {}
         self._nodes_by_user: dict[tuple[str, Namespaces], dict[str | None, list[Node]]] = {}
         self._indexes: dict[tuple[tuple[tuple[int, Rule], ...], str | None], Index] = {}
+        self._compared: dict[Rule, frozenset[str] | None] = {}
 
     def of(self, rule: Rule, user: str | None = None) -> list[Node]:
         key = _key(rule, user)
@@ -133,6 +135,12 @@ class Selections:
         if key not in self._pairs:
             self._pairs[key] = select_by_user(rule, self.tree)
         return self._pairs[key]
+
+    def compared(self, family: Rule) -> frozenset[str] | None:
+        """See `compared_strings`."""
+        if family not in self._compared:
+            self._compared[family] = compared_strings(family, self.tree)
+        return self._compared[family]
 
     def index(self, rules: tuple[tuple[int, Rule], ...], user: str | None = None) -> Index:
         """The index of these (place, rule) pairs. The last few are kept, for subjects who share rules."""

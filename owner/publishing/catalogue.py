@@ -67,7 +67,7 @@ def _shelve(
     state: State, documents: Sequence[Row], members: Sequence[Row]
 ) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
     """The ids on each shelf, and each subject's shelves."""
-    policy = state.published_policy.policy(state.published_policy.base.rules)
+    policy = state.published_policy.whole_policy(state.published_members)
     by_marks = defaultdict(list)
     for row in documents:
         by_marks[Marks(row.root_marks)].append(row.id)

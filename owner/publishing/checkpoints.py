@@ -15,10 +15,10 @@ from ...common.system.keys import public_bytes
 from ..policy.check import unheld
 from ..store import subjects as subscriptions
 from ..store.documents import Sources
-from ..store.schema import checkpoints, editions, pages, subjects
+from ..store.schema import checkpoints, editions, pages
 from ..store.state import State
 from . import catalogue
-from .editions import Progress, Signings, sign_drafts
+from .editions import Progress, Signings, sign_drafts, sign_stale
 
 # Replaced pages serve a few more uploads as a dictionary.
 _KEEP_DEAD_PAGES_FOR = 8
@@ -32,6 +32,7 @@ def publish_drafts(
     state = state.change(published_policy=state.row.policy, published_policy_serial=state.row.policy_serial)
     subscriptions.publish_drafts(state.db)
     subscriptions.publish_anonymous(state)
+    subscriptions.publish_members(state)
     signings = sign_drafts(state, sources, sequence, progress)
     return _draw_up(state, sequence, sequence, valid_for), signings
 
@@ -39,6 +40,7 @@ def publish_drafts(
 def publish_subjects_change(state: State, valid_for: float | None) -> State:
     """Follows a subject's write or enrolment, and takes in none of the operator's drafts."""
     serial = state.checkpoint.body.serial if state.checkpoint else 0
+    sign_stale(state, state.row.sequence + 1)
     return _draw_up(state, state.row.sequence + 1, serial, valid_for or state.checkpoint_life)
 
 
@@ -65,11 +67,7 @@ def hand_over(state: State, new_key: Ed25519PrivateKey) -> State:
 
 def warnings(state: State) -> list[str]:
     """A misspelt deny must never pass as no rule."""
-    held = {
-        number
-        for rules in state.db.scalars(sa.select(subjects.c.rules).distinct().where(~subjects.c.revoked))
-        for number in rules.split()
-    }
+    held = set(subscriptions.rule_ids(state).values())
     matched = {rule_id for ids in state.db.scalars(sa.select(editions.c.matched)) for rule_id in ids}
     found = (
         []
@@ -77,7 +75,7 @@ def warnings(state: State) -> list[str]:
         else ["the policy has no rules, so nobody can read anything; see `proofpress owner policy set`"]
     )
     for rule in state.numbered.base.rules:
-        if str(state.numbered.numbers[rule.id]) not in held and not rule.is_public:
+        if rule.id not in held and not rule.is_public:
             found.append(f"{rule} {unheld(rule)}")
         if rule.id not in matched:
             why = "" if rule.grant else ", so it hides nothing; `proofpress owner policy check` may say why"

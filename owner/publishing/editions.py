@@ -17,6 +17,7 @@ from ...common.store.engine import StoreError
 from ...common.xml.reading import parse_own
 from ..policy.selection import Selections
 from ..signing.document import LastEdition, SourceVersion, make_edition
+from ..store import members
 from ..store.documents import Sources, StoredVersion, added_since, lineage_between, source_at
 from ..store.lineage import UNRELATED
 from ..store.pages import PageStore
@@ -65,6 +66,15 @@ def sign_drafts(state: State, sources: Sources, sequence: int, progress: Progres
     return signer.signings
 
 
+def sign_stale(state: State, sequence: int) -> None:
+    """Signs again the published versions that a new member may touch. One that cannot be signed fails them all."""
+    sources = Sources()
+    for document_id in state.db.scalars(
+        sa.select(editions.c.id).where(editions.c.policy_serial == members.STALE)
+    ).all():
+        sign_version(state, sources.open_published(state.db, document_id), sequence)
+
+
 def sign_version(
     state: State,
     stored: StoredVersion,
@@ -76,7 +86,8 @@ def sign_version(
     db, document, policy = state.db, stored.document, state.published_policy
     this = editions.c.id == document.id
     rules = policy.base.rules_on(document.id, document.doctype, document.tree)
-    source = SourceVersion(document.id, stored.version, document.selections, rules, by_subject=by_subject)
+    in_force = state.published_members.on(rules, document.selections)
+    source = SourceVersion(document.id, stored.version, document.selections, in_force, by_subject=by_subject)
     old, last = db.execute(sa.select(editions).where(this)).first(), None
     if old:
         last = LastEdition(
@@ -84,7 +95,11 @@ def sign_version(
         )
     with collection_paused():
         edition = make_edition(source, policy, PageStore(db, document.id, sequence), last, state.token, advance)
-    values: dict[str, object] = {"policy_serial": state.row.published_policy_serial, "matched": edition.matched}
+    values: dict[str, object] = {
+        "policy_serial": state.row.published_policy_serial,
+        "matched": edition.matched,
+        "compared": members.compared_codes(rules, document.selections),
+    }
     changed = old is None or load(Sign, old.sign).body != edition.sign
     if changed:
         signed = sign(edition.sign, state.key)

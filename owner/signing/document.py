@@ -11,6 +11,7 @@ from ...common.pages.packing import Packed, pack, unpack
 from ...common.pages.page import EMPTY_MAP, Ref
 from ...common.proof.digests import SALT_BYTES
 from ...common.proof.statements import Sign
+from ..policy.families import selects_something
 from ..policy.model import Rule
 from ..policy.numbered import NumberedBase, on_reading
 from ..policy.selection import Selections
@@ -32,7 +33,7 @@ class SourceVersion:
     id: str
     version: int
     selections: Selections
-    rules: Sequence[Rule]
+    rules: Sequence[Rule]  # with members in place of families
     by_subject: bool = False  # a subject wrote it, so it is refused if it grows out of proportion
 
 
@@ -102,7 +103,7 @@ def make_edition(
         baseline = memory.baseline
 
     tree = source.selections.tree
-    notes = gather(numbered.base, on_reading(source.rules), numbered.numbers, source.selections)
+    notes = gather(numbered, on_reading(source.rules), source.selections)
     allowance, trail_bytes = Allowance(tree), foreseen_bytes_of_trails(notes) if source.by_subject else 0
     # Trails cost depth times matches, so they are checked before they are made.
     allowance.check_pages(trail_bytes, old_weight.stored, baseline.pages if baseline else old_weight.stored)
@@ -145,12 +146,5 @@ def make_edition(
         pack(_Memory(live_paths, paths.last_id, layout.units, layout.branches, users.digest, weights, baseline)),
         next(head.marks[row.marks] for row in rows if not row.parent),
         [RootUsers(rule, rank, sorted(names)) for (rule, rank), names in notes.root_users.items()],
-        [rule.id for rule in source.rules if _selects_something(rule, source.selections)],
+        list(dict.fromkeys(rule.id for rule in source.rules if selects_something(rule, source.selections))),
     )
-
-
-def _selects_something(rule: Rule, selections: Selections) -> bool:
-    if not rule.per_user:
-        return bool(selections.of(rule))
-    # A $USER rule on writing may take any form, so there is no listing what it could select.
-    return not rule.lists_users or bool(selections.by_user(rule))

@@ -1,7 +1,7 @@
 """Gathers what a document's rules select, as notes on its elements, comments and processing instructions."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from lxml import etree
 from ...common.proof.marks import BARE
 from ..policy.model import POSITION, READ, PolicyBase, Rule
 from ..policy.nodes import Node, ancestors_of, children_of, is_element, parent_of
+from ..policy.numbered import NumberedBase
 from ..policy.selection import Selections
 
 # What a note is about: the node itself, something beneath it, or else "text", "tail" or "@name", as in a Node.
@@ -45,13 +46,13 @@ class Notes:
     root_users: dict[tuple[int, int], set[str]]
 
 
-def gather(base: PolicyBase, rules: Sequence[Rule], numbers: Mapping[str, int], selections: Selections) -> Notes:
-    gatherer = _Gatherer(base, selections.tree)
+def gather(numbered: NumberedBase, rules: Sequence[Rule], selections: Selections) -> Notes:
+    gatherer = _Gatherer(numbered.base, selections.tree)
     for rule in rules:
         if rule.per_user:
-            gatherer.note_users(rule, numbers[rule.id], selections.by_user(rule))
+            gatherer.note_users(rule, numbered.number(rule), selections.by_user(rule))
         else:
-            gatherer.note_rule(rule, numbers[rule.id], selections.of(rule))
+            gatherer.note_rule(rule, numbered.number(rule), selections.of(rule))
     return Notes(
         {holder: tuple(notes) for holder, notes in gatherer.notes.items()}, gatherer.users, gatherer.root_users
     )

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from ...common.pages import maps
 from ...common.proof import directory
 from ...common.store.database import Migration
+from ..policy.likeness import appearance
 from .pages import PageStore
 from .state import keyed_name
 
@@ -43,6 +44,40 @@ def _keep_drafts_apart(db: sa.Connection) -> None:
         db.exec_driver_sql(statement)
     if knows_what_is_published:
         db.exec_driver_sql("UPDATE owner_state SET published_policy = policy, published_policy_serial = policy_serial")
+    _add_families(db, blob)
+    _add_appearances(db, blob)
+
+
+def _add_families(db: sa.Connection, blob: str) -> None:
+    number = "INTEGER" if db.dialect.name == "sqlite" else "BIGINT"
+    for statement in (
+        f"ALTER TABLE owner_editions ADD compared {blob}",
+        "CREATE INDEX ix_owner_editions_policy_serial ON owner_editions (policy_serial)",
+        f"CREATE TABLE owner_published_members (number {number} NOT NULL PRIMARY KEY, rule TEXT NOT NULL, "
+        "variables JSON NOT NULL)",
+    ):
+        db.exec_driver_sql(statement)
+
+
+def _add_appearances(db: sa.Connection, blob: str) -> None:
+    """Invitations are also keyed by their codes. Names that already look alike are left as they are."""
+    invitation = 'name, "key", expires, roles, credentials, used_by'
+    for statement in (
+        "ALTER TABLE owner_subjects ADD appearance TEXT",
+        "CREATE TABLE owner_old_invitations AS SELECT * FROM owner_invitations",
+        "DROP TABLE owner_invitations",
+        f'CREATE TABLE owner_invitations (name TEXT NOT NULL, "key" {blob} NOT NULL PRIMARY KEY, '
+        f"expires BIGINT NOT NULL, roles JSON NOT NULL, credentials JSON NOT NULL, used_by {blob}, appearance TEXT)",
+        f"INSERT INTO owner_invitations ({invitation}) SELECT {invitation} FROM owner_old_invitations",
+        "DROP TABLE owner_old_invitations",
+        "CREATE INDEX ix_owner_invitations_name ON owner_invitations (name)",
+    ):
+        db.exec_driver_sql(statement)
+    for table in ("owner_subjects", "owner_invitations"):
+        names = db.exec_driver_sql(f"SELECT name FROM {table}").scalars()
+        if rows := [{"name": name, "appearance": appearance(name)} for name in names]:
+            db.execute(sa.text(f"UPDATE {table} SET appearance = :appearance WHERE name = :name"), rows)
+        db.exec_driver_sql(f"CREATE INDEX ix_{table}_appearance ON {table} (appearance)")
 
 
 def _knows_what_is_published(db: sa.Connection) -> bool:

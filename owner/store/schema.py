@@ -90,7 +90,7 @@ editions = sa.Table(
     schema,
     sa.Column("id", sa.Text, primary_key=True),
     _required("version", sa.BigInteger),
-    _required("policy_serial", sa.BigInteger),
+    _required("policy_serial", sa.BigInteger, index=True),
     _required("sequence", sa.BigInteger),
     sa.Column("previous_sequence", sa.BigInteger),
     _required("sign_digest", sa.LargeBinary),
@@ -105,6 +105,7 @@ editions = sa.Table(
     sa.Column("doctype_name", sa.Text),
     sa.Column("doctype_system_id", sa.Text),
     sa.Column("numbering", sa.LargeBinary),
+    sa.Column("compared", sa.LargeBinary),  # see `members.compared_codes`
 )
 
 # `born` and `died` are sequence numbers. The directory's pages belong to the document ''.
@@ -134,6 +135,7 @@ subjects = sa.Table(
     _required("credentials", sa.JSON),
     _required("rules", sa.Text),  # the numbers of those that it holds under the policy
     sa.Column("is_draft", sa.Boolean),  # it may differ from its row in `published_subjects`
+    sa.Column("appearance", sa.Text, index=True),  # of its name; see `policy/likeness.py`
 )
 
 # Those whom the directory holds, and who may write.
@@ -150,16 +152,26 @@ published_subjects = sa.Table(
     sa.Column("configuration_digest", sa.LargeBinary),
 )
 
-# An invitation's code is a private key. Only its public half is kept.
+# The members of the published policy's families that published subjects hold.
+published_members = sa.Table(
+    "owner_published_members",
+    schema,
+    sa.Column("number", Id, primary_key=True, autoincrement=False),
+    _required("rule", sa.Text),
+    _required("variables", sa.JSON),
+)
+
+# An invitation's code is a private key. Only its public half is kept. A staff list can give one name several.
 invitations = sa.Table(
     "owner_invitations",
     schema,
-    sa.Column("name", sa.Text, primary_key=True),
-    _required("key", sa.LargeBinary, unique=True),
+    _required("name", sa.Text, index=True),
+    sa.Column("key", sa.LargeBinary, primary_key=True),
     _required("expires", sa.BigInteger),
     _required("roles", sa.JSON),
     _required("credentials", sa.JSON),
     sa.Column("used_by", sa.LargeBinary),
+    sa.Column("appearance", sa.Text, index=True),
 )
 
 publishers = sa.Table(

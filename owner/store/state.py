@@ -12,9 +12,11 @@ from ...common.proof.keychain import Keychain, load_keychain
 from ...common.proof.statements import Checkpoint, Signed, load
 from ...common.xml.reading import parse_own
 from ...common.xml.wire import encode
+from ..policy.families import Members
 from ..policy.model import PolicyBase
 from ..policy.numbered import NumberedBase
 from ..policy.parse import parse_policy
+from ..policy.variables import Values
 from . import schema
 from .folder import OwnerFolder
 
@@ -58,7 +60,7 @@ class State:
     @cached_property
     def numbered(self) -> NumberedBase:
         """The policy as the operator last set it."""
-        return NumberedBase(_stored_policy(self.row.policy), self.row.rule_numbers)
+        return NumberedBase(_stored_policy(self.row.policy), self.row.rule_numbers, self.row.secret)
 
     @cached_property
     def published_policy(self) -> NumberedBase:
@@ -67,7 +69,19 @@ class State:
             raise TransportError(
                 "this store had unpublished changes when Proofpress was upgraded; run `proofpress owner publish` once"
             )
-        return NumberedBase(_stored_policy(self.row.published_policy), self.row.rule_numbers)
+        return NumberedBase(_stored_policy(self.row.published_policy), self.row.rule_numbers, self.row.secret)
+
+    @cached_property
+    def published_members(self) -> Members:
+        """The members of the published policy's families that published subjects hold."""
+        if not self.published_policy.base.variables:
+            return Members()
+        rows = self.db.execute(sa.select(schema.published_members))
+        return Members((row.rule, values_from_json(row.variables)) for row in rows)
+
+    def forget_members(self) -> None:
+        """For whoever has changed their table."""
+        vars(self).pop("published_members", None)
 
     def token(self, user: str) -> str:
         """Stands for a user's name, so that no subject can test for another."""
@@ -75,6 +89,10 @@ class State:
 
     def shelf(self, description: str) -> str:
         return keyed_name(self.row.secret, "shelf", description)
+
+
+def values_from_json(stored: list[tuple[str, list[str]]]) -> Values:
+    return tuple((name, tuple(values)) for name, values in stored)
 
 
 def keyed_name(secret: bytes, purpose: str, text: str) -> str:

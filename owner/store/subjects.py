@@ -3,10 +3,9 @@
 A new or changed subscription is a draft until it is published. The loss of a key counts at once.
 """
 
-import json
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import sqlalchemy as sa
@@ -19,9 +18,12 @@ from ...common.protocol.enrolment import enrolment_file, new_invitation
 from ...common.protocol.names import check_name
 from ...common.store.database import Row
 from ...common.system.keys import public_bytes
-from ..policy.model import ANONYMOUS, PolicyBase, Subscriber
-from ..policy.numbered import NumberedBase
-from .schema import invitations, published_subjects, subjects
+from ..policy.likeness import appearance
+from ..policy.model import ANONYMOUS, Rule, Subscriber
+from ..policy.numbered import FIRST_MEMBER_NUMBER, NumberedBase
+from . import members
+from .naming import SubscriberError, check_names, check_not_role, is_open
+from .schema import invitations, published_members, published_subjects, subjects
 from .state import State, check_life
 
 _MEMBERSHIP = (subjects.c.name, subjects.c.roles, subjects.c.credentials)
@@ -40,8 +42,15 @@ class SubjectStatus:
 
 def subscribe(state: State, subscriber: Subscriber, key: bytes) -> bytes:
     """Adds a subject, or replaces its key, roles and credentials. Gives its enrolment file."""
-    _check_names(state, subscriber)
-    return _enrolment(state, subscriber.name, key, _save(state, subscriber, key))
+    (enrolment,) = subscribe_all(state, {subscriber: key})
+    return enrolment
+
+
+def subscribe_all(state: State, keys: Mapping[Subscriber, bytes]) -> list[bytes]:
+    """As `subscribe` for each in turn, with a few statements for them all."""
+    check_names(state, list(keys))
+    held = _save(state, keys)
+    return [_enrolment(state, each.name, key, rules) for (each, key), rules in zip(keys.items(), held, strict=True)]
 
 
 def publish_drafts(db: sa.Connection) -> None:
@@ -61,6 +70,14 @@ def publish_anonymous(state: State) -> None:
             state.db.execute(published_subjects.insert(), {"key": ANONYMOUS_KEY, "rules": rules, **_columns(ANONYMOUS)})
 
 
+def publish_members(state: State) -> None:
+    """Makes the published members exactly those that the published subjects hold."""
+    holders = _holders(state.db, published_subjects) if state.published_policy.base.variables else {}
+    members.keep_only(state, holders)
+    new = holders.keys() - members.numbers(state.db)
+    members.add(state, _members_numbered(state.db, published_subjects, state.published_policy, holders, new))
+
+
 def revoke(state: State, name: str) -> None:
     check_name(name, "a subject's name")
     state.db.execute(published_subjects.delete().where(_PUBLISHED.name == name))
@@ -70,13 +87,33 @@ def revoke(state: State, name: str) -> None:
 
 
 def invite(state: State, subscriber: Subscriber, seconds: float) -> str:
+    """Withdraws any earlier invitation to the name."""
+    state.db.execute(invitations.delete().where(invitations.c.name == check_name(subscriber.name, "a subject's name")))
+    (code,) = invite_all(state, [subscriber], seconds)
+    return code
+
+
+def invite_all(state: State, invited: Sequence[Subscriber], seconds: float) -> list[str]:
+    """Gives a new code for each. An earlier code that is still open goes on working, on the new terms."""
     check_life(seconds, "an invitation")
-    _check_names(state, subscriber)
-    invitation = new_invitation(state.keychain.current)
-    values = {"key": public_bytes(invitation.key), "expires": math.ceil(time.time() + seconds), **_columns(subscriber)}
-    state.db.execute(invitations.delete().where(invitations.c.name == subscriber.name))
-    state.db.execute(invitations.insert(), values)
-    return invitation.code
+    check_names(state, invited)
+    made, expires = [new_invitation(state.keychain.current) for _ in invited], math.ceil(time.time() + seconds)
+    rows = []
+    for subscriber, invitation in zip(invited, made, strict=True):
+        _held(state.numbered, subscriber)  # values that no rule can take are for the operator to see
+        rows.append({"key": public_bytes(invitation.key), "expires": expires, **_named_columns(subscriber)})
+    if rows:
+        amend_invitations(state, invited)
+        state.db.execute(invitations.insert(), rows)
+    return [invitation.code for invitation in made]
+
+
+def amend_invitations(state: State, invited: Sequence[Subscriber]) -> None:
+    """Gives any open invitations to these names these roles and credentials."""
+    if rows := [{"invited": each.name, **_columns(each)} for each in invited]:
+        named = invitations.c.name == sa.bindparam("invited")
+        state.db.execute(invitations.delete().where(named, invitations.c.expires < time.time()), rows)
+        state.db.execute(invitations.update().where(named, invitations.c.used_by.is_(None)), rows)
 
 
 def open_invitation(db: sa.Connection, invitation_key: bytes) -> Row:
@@ -93,9 +130,13 @@ def redeem(state: State, invitation_key: bytes, subject_key: bytes) -> bytes:
     if invitation.used_by is None:
         subscriber = _subscriber(invitation)
         db.execute(invitations.update().where(invitations.c.key == invitation_key).values(used_by=subject_key))
-        _save(state, subscriber, subject_key)
+        db.execute(
+            invitations.delete().where(invitations.c.name == subscriber.name, invitations.c.key != invitation_key)
+        )
+        _save(state, {subscriber: subject_key})
         db.execute(published_subjects.delete().where(named))
         rules = _held(state.published_policy, subscriber)
+        members.add(state, _members_held(state.published_policy, [subscriber]))
         db.execute(published_subjects.insert(), {"key": subject_key, "rules": rules, **_columns(subscriber)})
     row = db.execute(sa.select(published_subjects).where(named)).first()
     if row is None or row.key != subject_key or invitation.used_by not in (None, subject_key):
@@ -105,11 +146,11 @@ def redeem(state: State, invitation_key: bytes, subject_key: bytes) -> bytes:
 
 def apply_policy(state: State) -> None:
     """Works out afresh which rules each subject holds."""
-    for name in state.db.scalars(sa.select(invitations.c.name).where(_is_open())):
-        _check_not_role(name, state.numbered.base)
+    for name in state.db.scalars(sa.select(invitations.c.name).where(is_open())):
+        check_not_role(name, state.numbered.base)
     changes = []
     for row in state.db.execute(sa.select(*_MEMBERSHIP, subjects.c.rules).where(~subjects.c.revoked)):
-        _check_not_role(row.name, state.numbered.base)
+        check_not_role(row.name, state.numbered.base)
         if (rules := _held(state.numbered, _subscriber(row))) != row.rules:
             changes.append({"subject": row.name, "rules": rules, "is_draft": True})
     if changes:
@@ -154,8 +195,17 @@ def is_known(db: sa.Connection, key: bytes) -> bool:
     return db.scalar(sa.select(subjects.c.name).where(subjects.c.key == key).limit(1)) is not None
 
 
+def rule_ids(state: State) -> dict[int, str]:
+    """The Id behind each number that some subscriber holds, drafts included."""
+    holders = _holders(state.db, subjects, ~subjects.c.revoked)
+    ids = {number: rule_id for rule_id, number in state.numbered.numbers.items()}
+    ids.update(state.db.execute(sa.select(published_members.c.number, published_members.c.rule)).all())
+    drafted = _members_numbered(state.db, subjects, state.numbered, holders, holders.keys() - ids.keys())
+    return {number: ids[number] if number in ids else drafted[number].id for number in holders}
+
+
 def listing(state: State) -> list[SubjectStatus]:
-    ids = {str(number): rule_id for rule_id, number in state.numbered.numbers.items()}
+    ids = {str(number): rule_id for number, rule_id in rule_ids(state).items()}
     columns = (subjects.c.name, subjects.c.key, subjects.c.roles, subjects.c.rules, subjects.c.revoked)
     return [
         SubjectStatus(
@@ -173,15 +223,18 @@ def configure(
     )
 
 
-def _save(state: State, subscriber: Subscriber, key: bytes) -> str:
-    """Gives the numbers of the rules that it will hold."""
-    db, rules = state.db, _held(state.numbered, subscriber)
-    db.execute(published_subjects.delete().where(_PUBLISHED.name == subscriber.name, _PUBLISHED.key != key))
-    db.execute(subjects.delete().where(subjects.c.name == subscriber.name))
-    db.execute(
-        subjects.insert(), {"key": key, "revoked": False, "rules": rules, "is_draft": True, **_columns(subscriber)}
-    )
-    return rules
+def _save(state: State, keys: Mapping[Subscriber, bytes]) -> list[str]:
+    """Gives the numbers of the rules that each will hold."""
+    db, held = state.db, [_held(state.numbered, subscriber) for subscriber in keys]
+    if rows := [
+        {"key": key, "revoked": False, "rules": rules, "is_draft": True, **_named_columns(subscriber)}
+        for (subscriber, key), rules in zip(keys.items(), held, strict=True)
+    ]:
+        old_key = (_PUBLISHED.name == sa.bindparam("name")) & (_PUBLISHED.key != sa.bindparam("key"))
+        db.execute(published_subjects.delete().where(old_key), rows)
+        db.execute(subjects.delete().where(subjects.c.name == sa.bindparam("name")), rows)
+        db.execute(subjects.insert(), rows)
+    return held
 
 
 def _enrolment(state: State, name: str, key: bytes, rules: str) -> bytes:
@@ -189,35 +242,35 @@ def _enrolment(state: State, name: str, key: bytes, rules: str) -> bytes:
 
 
 def _held(policy: NumberedBase, subscriber: Subscriber) -> str:
-    return " ".join(str(policy.numbers[rule.id]) for rule in policy.base.rules_for(subscriber))
+    try:
+        return " ".join(str(policy.number(rule)) for rule in policy.base.rules_for(subscriber))
+    except InputError as error:
+        raise SubscriberError(subscriber.name, str(error)) from None
 
 
-def _is_open() -> sa.ColumnElement[bool]:
-    return invitations.c.used_by.is_(None) & (invitations.c.expires >= time.time())
+def _holders(db: sa.Connection, table: sa.Table, *conditions: sa.ColumnElement[bool]) -> dict[int, str]:
+    """For each rule's number, the name of someone in the table who holds it."""
+    query = sa.select(table.c.rules, sa.func.min(table.c.name)).where(*conditions).group_by(table.c.rules)
+    return {int(number): name for rules, name in db.execute(query) for number in rules.split()}
 
 
-def _check_names(state: State, subscriber: Subscriber) -> None:
-    """A rule's `subject` may be a user or a role, so no name may be both.
-
-    Open invitations count too, so that a clash is the operator's to see, and never an invited subject's.
-    """
-    name = check_name(subscriber.name, "a subject's name")
-    _check_not_role(name, state.numbered.base)
-    for table, current in ((subjects, ~subjects.c.revoked), (invitations, _is_open())):
-        others = (table.c.name != name) & current
-        held = state.db.scalars(sa.select(sa.cast(table.c.roles, sa.Text)).distinct().where(others))
-        if name in subscriber.roles or any(name in json.loads(roles) for roles in held):
-            raise InputError(f"{name!r} is the name of a role, and so cannot be a subject's")
-        for role in subscriber.roles:
-            if state.db.scalar(
-                sa.select(table.c.name).where(table.c.name == check_name(role, "a role's name"), others)
-            ):
-                raise InputError(f"{role!r} is the name of a subject, and so cannot be a role's")
+def _members_numbered(
+    db: sa.Connection, table: sa.Table, policy: NumberedBase, holders: Mapping[int, str], numbers: Collection[int]
+) -> dict[int, Rule]:
+    """The members that these numbers stand for. A number is a hash, so each is worked out again from a holder."""
+    wanted = [number for number in numbers if number >= FIRST_MEMBER_NUMBER]
+    query = sa.select(*table.c["name", "roles", "credentials"]).where(table.c.name == sa.bindparam("holder"))
+    rows = [db.execute(query, {"holder": name}).one() for name in {holders[number] for number in wanted}]
+    found = _members_held(policy, map(_subscriber, rows))
+    return {number: found[number] for number in wanted}
 
 
-def _check_not_role(name: str, base: PolicyBase) -> None:
-    if name in base.role_names:
-        raise InputError(f"{name!r} cannot be both a role in the policy and the name of a subject")
+def _members_held(policy: NumberedBase, holders: Iterable[Subscriber]) -> dict[int, Rule]:
+    return {policy.number(rule): rule for holder in holders for rule in policy.base.rules_for(holder) if rule.family}
+
+
+def _named_columns(subscriber: Subscriber) -> dict[str, object]:
+    return {"appearance": appearance(subscriber.name), **_columns(subscriber)}
 
 
 def _columns(subscriber: Subscriber) -> dict[str, object]:

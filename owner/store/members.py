@@ -1,0 +1,71 @@
+"""The members of rule families under which the editions are signed.
+
+Every member that a published subject holds is here, and every edition carries those that select something in it. Were
+a member of a deny missing from an edition, its holder would see what it denies. So when a member comes or goes, each
+edition that it may touch is marked `STALE`, and is signed again before the transaction's checkpoint.
+"""
+
+import zlib
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+import sqlalchemy as sa
+
+from ..policy.families import strings_of
+from ..policy.model import Rule
+from ..policy.selection import Selections
+from ..policy.variables import Values
+from .schema import editions, published_members
+from .state import State, values_from_json
+
+STALE = -1  # in place of an edition's policy serial
+
+_ANY = ""  # stands for every value, being none itself
+_MOST_STRINGS = 10_000
+_CODE_BYTES = 4
+
+
+def compared_codes(rules: Sequence[Rule], selections: Selections) -> bytes:
+    """Short hashes of the strings that a document's families compare, to tell unopened if a member may touch it."""
+    codes: set[bytes] = set()
+    for family in (rule for rule in rules if rule.variables):
+        strings = selections.compared(family)
+        codes |= _codes(family.id, [_ANY] if strings is None or len(strings) > _MOST_STRINGS else strings)
+    return b"".join(sorted(codes))
+
+
+def numbers(db: sa.Connection) -> set[int]:
+    return set(db.scalars(sa.select(published_members.c.number)))
+
+
+def add(state: State, members: Mapping[int, Rule]) -> None:
+    """Those that are there already change nothing."""
+    known = numbers(state.db) if members else set()
+    if new := {number: rule for number, rule in members.items() if number not in known}:
+        rows = [{"number": number, "rule": rule.id, "variables": rule.values} for number, rule in new.items()]
+        state.db.execute(published_members.insert(), rows)
+        _mark_stale(state, [(rule.id, rule.values) for rule in new.values()])
+
+
+def keep_only(state: State, held: Collection[int]) -> None:
+    if gone := [row for row in state.db.execute(sa.select(published_members)) if row.number not in held]:
+        this = published_members.c.number == sa.bindparam("gone")
+        state.db.execute(published_members.delete().where(this), [{"gone": row.number} for row in gone])
+        _mark_stale(state, [(row.rule, values_from_json(row.variables)) for row in gone])
+
+
+def _mark_stale(state: State, members: Iterable[tuple[str, Values]]) -> None:
+    wanted = {code for rule_id, values in members for code in _codes(rule_id, [_ANY, *strings_of(values)])}
+    touched = [
+        {"touched": document_id}
+        for document_id, codes in state.db.execute(sa.select(editions.c.id, editions.c.compared))
+        if codes and any(codes[at : at + _CODE_BYTES] in wanted for at in range(0, len(codes), _CODE_BYTES))
+    ]
+    if touched:
+        this = editions.c.id == sa.bindparam("touched")
+        state.db.execute(editions.update().where(this).values(policy_serial=STALE), touched)
+    state.forget_members()
+
+
+def _codes(rule_id: str, strings: Iterable[str]) -> set[bytes]:
+    """Two strings with one code cost no more than a look at a document that turns out unchanged."""
+    return {zlib.crc32(f"{rule_id}\0{text}".encode()).to_bytes(_CODE_BYTES) for text in strings}
