@@ -27,7 +27,7 @@ from .policy.view import build_view
 from .publishing import publishers
 from .publishing.editions import Progress
 from .publishing.export import export_artefact
-from .store import documents, subjects
+from .store import documents, history, subjects
 from .store.documents import DocumentStatus, LogEntry
 from .store.folder import OwnerFolder
 from .updates.writes import Write, decide_write, store_write
@@ -82,6 +82,19 @@ class Owner:
     def remove(self, document_id: str) -> None:
         with self._core.writing() as state:
             documents.remove(state.db, document_id)
+
+    def prune(self, document_id: str, *, before: int) -> int:
+        """Drops the versions before this one from the history, and gives how many there were."""
+        with self._core.writing() as state:
+            dropped = history.drop_versions(state.db, document_id, before)
+        self._core.database.scrub()
+        return dropped
+
+    def erase(self, document_id: str) -> None:
+        """Deletes every version of a document whose removal has been published."""
+        with self._core.writing() as state:
+            history.erase(state.db, document_id)
+        self._core.database.scrub()
 
     def update(
         self, document_id: str, xupdate: Xml, *, dry_run: bool = False, if_version: int | None = None

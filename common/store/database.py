@@ -108,6 +108,12 @@ class Database:
                 connection.execute("PRAGMA busy_timeout = 1000")
                 connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
+    def scrub(self) -> None:
+        """Rewrites a SQLite file without what has been deleted from it. PostgreSQL's files are its administrator's."""
+        if self.is_sqlite:
+            self.quick("VACUUM")
+            self.shrink_log()
+
     def close(self) -> None:
         self._close_idle()
         self._engine.dispose()

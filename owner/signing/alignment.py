@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from ...common.pages.page import Position
 from ..store.lineage import Lineage
+from ..store.rationals import series_between
 from .outline import Address, RecordUnit, Unit
 
 _ROUNDS = 3  # each is linear, and what they leave unmatched only makes a delta larger
@@ -48,14 +49,13 @@ def align(old: Sequence[bytes], new: Sequence[bytes]) -> list[int | None]:
 
 
 def fill_positions(kept: Sequence[Position | None]) -> list[Position]:
-    """Spreads new units evenly between their neighbours: Gabillon's rule for one new node, extended to several."""
+    """Gives each new unit a position between its neighbours'."""
     positions: list[Position] = []
     last: Position = -1
     for index, position in enumerate(kept):
         if position is not None:
             if new := index - len(positions):
-                step = Fraction(position - last) / (new + 1)
-                spread = (last + step * (i + 1) for i in range(new))
+                spread = map(series_between(Fraction(last), Fraction(position), new).at, range(new))
                 positions += [value.numerator if value.denominator == 1 else value for value in spread]
             positions.append(position)
             last = position

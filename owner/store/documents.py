@@ -11,20 +11,21 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import reduce
 from hashlib import sha256
-from typing import Any, NamedTuple
+from typing import Any
 
 import sqlalchemy as sa
 import zstandard
 
 from ...common import limits
 from ...common.errors import InputError, NoSuchDocumentError
-from ...common.pages.packing import pack, unpack
+from ...common.pages.packing import unpack
 from ...common.proof.statements import moment
 from ...common.protocol.names import check_name
 from ...common.store.database import Row
 from ...common.xml.reading import Doctype, parse_own, serialize
 from ..policy.access import Document
 from ..policy.selection import Selections
+from .differences import difference, restore
 from .lineage import UNCHANGED, UNRELATED, Lineage
 from .schema import documents, editions, versions
 
@@ -59,14 +60,6 @@ class StoredVersion:
     version: int
     size: int
     numbering: bytes
-
-
-class _Undo(NamedTuple):
-    """Turns a version's text into the one before."""
-
-    same_at_start: int
-    same_at_end: int
-    middle: bytes  # compressed
 
 
 class Sources:
@@ -136,7 +129,7 @@ class Sources:
             db.execute(documents.update().where(documents.c.id == document.id), values)
         else:
             db.execute(documents.insert(), {"id": document.id, "removed": False, **values})
-        _log_version(db, document.id, version, _difference(xml, zstandard.decompress(old.source)) if old else None, log)
+        _log_version(db, document.id, version, difference(xml, zstandard.decompress(old.source)) if old else None, log)
         if keep:
             self._last = (digest, document.selections)
         return StoredVersion(document, version, len(xml), numbering)
@@ -164,8 +157,8 @@ class Sources:
         own, number = versions.update().where(versions.c.document == document.id), versions.c.version
         db.execute(own.where(number > version).values(version=-number - 1))  # in two steps, so that no two clash
         db.execute(own.where(number < 0).values(version=-number))
-        db.execute(own.where(number == version + 2).values(undo=_difference(draft, xml)))
-        _log_version(db, document.id, version + 1, _difference(xml, before), log)
+        db.execute(own.where(number == version + 2).values(undo=difference(draft, xml)))
+        _log_version(db, document.id, version + 1, difference(xml, before), log)
         moved = {"version": documents.c.version + 1, "draft_base": sa.func.coalesce(documents.c.draft_base, version)}
         db.execute(documents.update().where(documents.c.id == document.id).values(moved))
         self._last = (sha256(xml).digest(), document.selections)
@@ -188,12 +181,14 @@ def source_at(db: sa.Connection, document_id: str, version: int | None = None) -
     row = _current(db, document_id, documents.c.version, documents.c.source, or_removed=version is not None)
     xml = zstandard.decompress(row.source)
     if version is not None:
-        if not 1 <= version <= row.version:
-            raise InputError(f"{document_id!r} has versions 1 to {row.version}, and no version {version}")
+        oldest = db.scalar(sa.select(sa.func.min(versions.c.version)).where(versions.c.document == document_id))
+        if oldest is None:
+            raise InputError(f"{document_id!r} has been erased")
+        if not oldest <= version <= row.version:
+            raise InputError(f"{document_id!r} has versions {oldest} to {row.version}, and no version {version}")
         later = sa.select(versions.c.undo).where(versions.c.document == document_id, versions.c.version > version)
         for undo in db.scalars(later.order_by(versions.c.version.desc())):
-            head, tail, middle = unpack(undo, _Undo)
-            xml = xml[:head] + zstandard.decompress(middle) + xml[len(xml) - tail :]
+            xml = restore(xml, undo)
     return xml
 
 
@@ -245,21 +240,3 @@ def _doctype(row: Row) -> Doctype:
 def _log_version(db: sa.Connection, document_id: str, version: int, undo: bytes | None, log: dict[str, Any]) -> None:
     entry = {"document": document_id, "version": version, "time": int(time.time()), "undo": undo}
     db.execute(versions.insert(), entry | log)
-
-
-def _difference(new: bytes, old: bytes) -> bytes:
-    """How much of `old` starts and ends as `new` does, and the rest of it."""
-    most = min(len(old), len(new))
-    head = _matching(most, lambda start, end: old[start:end] == new[start:end])
-    tail = _matching(
-        most - head, lambda start, end: old[len(old) - end : len(old) - start] == new[len(new) - end : len(new) - start]
-    )
-    return pack(_Undo(head, tail, zstandard.compress(old[head : len(old) - tail])))
-
-
-def _matching(most: int, same: Callable[[int, int], bool]) -> int:
-    low, high = 0, most
-    while low < high:
-        middle = (low + high + 1) // 2
-        low, high = (middle, high) if same(low, middle) else (low, middle - 1)
-    return low

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from decimal import Decimal
 from fractions import Fraction
 from itertools import accumulate, groupby
-from math import floor
 from typing import NamedTuple
 
 import msgpack
 
 from ...common.errors import InputError
 from ..policy.nodes import Node, ancestors_of, children_of, is_element, parent_of
+from ..store.rationals import Series, series_between
 from .edits import Edit, EditTrace
 from .levels import Levels
 
@@ -36,54 +36,10 @@ class NodeNumber(NamedTuple):
         return f"({self.level},{parent},{code})"
 
 
-class _Run(NamedTuple):
-    first: Fraction
-    step: Fraction
-    length: int
-
-    def code(self, index: int) -> Fraction:
-        return self.first + self.step * index
-
-
-def between(before: Fraction | None, after: Fraction | None) -> Fraction:
-    """The code for one new node, given its neighbours' on the level."""
-    return _run_between(before, after, 1).first
-
-
-def _run_between(before: Fraction | None, after: Fraction | None, length: int) -> _Run:
-    one = Fraction(1)
-    if after is None:
-        return _Run(one if before is None else before + 1, one, length)
-    if before is None:
-        return _Run(after - length, one, length)
-    if before >= after:
-        raise ValueError("the neighbours' codes are out of order")
-    step = (after - before) / (length + 1)
-    if (before + step).denominator <= _LARGEST_EVEN_DENOMINATOR:
-        return _Run(before + step, step, length)
-    first = _simplest_between(before, after)
-    return _Run(first, (_simplest_between(first, after) - first) / length, length)
-
-
-def _simplest_between(low: Fraction, high: Fraction) -> Fraction:
-    """The continued fraction that the two share, ended as soon as it can fall between them."""
-    terms = []
-    while (whole := floor(low)) + 1 >= high:
-        terms.append(whole)
-        if low == whole:
-            low = 1 / (high - whole)
-            break
-        low, high = 1 / (high - whole), 1 / (low - whole)
-    simplest = Fraction(floor(low) + 1)
-    for term in reversed(terms):
-        simplest = term + 1 / simplest
-    return simplest
-
-
 class _Codes:
     """One level's codes, by position."""
 
-    def __init__(self, runs: list[_Run]) -> None:
+    def __init__(self, runs: list[Series]) -> None:
         self.runs = runs
         self._starts = list(accumulate((run.length for run in runs), initial=0))
         self.width = self._starts[-1]
@@ -91,15 +47,15 @@ class _Codes:
     def at(self, position: int) -> Fraction | None:
         return next((run.first for run in self.span(position, position + 1)), None) if position >= 0 else None
 
-    def span(self, start: int, end: int) -> Iterator[_Run]:
+    def span(self, start: int, end: int) -> Iterator[Series]:
         index = bisect_right(self._starts, start) - 1
         while start < min(end, self.width):
             run, stop = self.runs[index], min(end, self._starts[index + 1])
-            yield _Run(run.code(start - self._starts[index]), run.step, stop - start)
+            yield Series(run.at(start - self._starts[index]), run.step, stop - start)
             start, index = stop, index + 1
 
     def without(self, positions: list[int]) -> "_Codes":
-        runs: list[_Run] = []
+        runs: list[Series] = []
         kept_from = 0
         for start, length in _stretches(positions):
             runs += self.span(kept_from, start)
@@ -108,11 +64,14 @@ class _Codes:
 
     def with_new(self, positions: list[int]) -> "_Codes":
         """`positions` count the new nodes too."""
-        runs: list[_Run] = []
+        runs: list[Series] = []
         kept_from = inserted = 0
         for start, length in _stretches(positions):
             gap = start - inserted
-            runs += [*self.span(kept_from, gap), _run_between(self.at(gap - 1), self.at(gap), length)]
+            runs += [
+                *self.span(kept_from, gap),
+                series_between(self.at(gap - 1), self.at(gap), length, _LARGEST_EVEN_DENOMINATOR),
+            ]
             kept_from, inserted = gap, inserted + length
         return _Codes(_merged([*runs, *self.span(kept_from, self.width)]))
 
@@ -123,11 +82,11 @@ def _stretches(positions: list[int]) -> Iterator[tuple[int, int]]:
         yield stretch[0][1], len(stretch)
 
 
-def _merged(runs: list[_Run]) -> list[_Run]:
+def _merged(runs: list[Series]) -> list[Series]:
     merged = runs[:1]
     for run in runs[1:]:
         last = merged[-1]
-        if run.step == last.step and run.first == last.code(last.length):
+        if run.step == last.step and run.first == last.at(last.length):
             merged[-1] = last._replace(length=last.length + run.length)
         else:
             merged.append(run)
@@ -149,7 +108,7 @@ class Numbering:
             version, stored = msgpack.unpackb(data) if data else (_FORMAT, [])
             if version != _FORMAT:
                 raise InputError(f"the stored node numbers have format {version!r}, which this version cannot read")
-            runs = {level: [_Run(_fraction(a), _fraction(b), int(n)) for a, b, n in each] for level, each in stored}
+            runs = {level: [Series(_fraction(a), _fraction(b), int(n)) for a, b, n in each] for level, each in stored}
         except (ValueError, TypeError, ZeroDivisionError, AttributeError) as error:
             raise InputError(f"the stored node numbers are damaged: {error}") from None
         return cls(levels, {level: _Codes(each) for level, each in runs.items()})
@@ -205,7 +164,7 @@ class Numbering:
         for level, (removed, inserted) in by_level.items():
             if level not in changed:
                 width = levels.width(level) + len(removed) - len(inserted)
-                changed[level] = _Codes([_Run(Fraction(self._first(level)), Fraction(1), width)] if width else [])
+                changed[level] = _Codes([Series(Fraction(self._first(level)), Fraction(1), width)] if width else [])
             changed[level] = changed[level].without(removed).with_new(inserted)
         return Numbering(levels, changed)
 

@@ -28,6 +28,7 @@ class OwnerHome:
     cls=LazyGroup,
     modules={
         "owner_documents": ["add", "remove", "update", "log", "export"],
+        "owner_history": ["prune", "erase"],
         "owner_policy": ["policy", "view", "explain"],
         "owner_subjects": ["subscribe", "invite", "revoke"],
         "owner_publishing": ["publish", "forget", "status", "serve"],

@@ -9,9 +9,10 @@ from proofpress.common.errors import DeniedError, InputError, NoSuchDocumentErro
 from proofpress.common.protocol.xupdate import NAMESPACE, OneLine, build_xupdate
 from proofpress.common.xml.reading import parse_own, serialize
 from proofpress.owner.policy.model import PolicyBase, Subscriber
+from proofpress.owner.store.rationals import series_between
 from proofpress.owner.updates.apply import Change, apply_update
 from proofpress.owner.updates.levels import Levels
-from proofpress.owner.updates.numbering import Numbering, between
+from proofpress.owner.updates.numbering import Numbering
 from tests.owner.test_policy_language import policy
 from tests.owner.test_policy_views import U, document, example, view_of
 from tests.support.naive import outline
@@ -367,6 +368,9 @@ def test_depth_is_handled_up_to_its_limit():
 
 
 def test_codes_between_neighbours():
+    def between(before, after):
+        return series_between(before, after, 1, even_up_to=2**32).first
+
     half = Fraction(1, 2)
     assert [between(None, None), between(None, half), between(half, None), between(half, Fraction(2))] == [
         1,
