@@ -27,11 +27,11 @@ _STORE_PAGE = (
 )
 
 
-def take_in(db: sa.Connection, file: IO[bytes], keys: Keychain) -> int:
-    """Gives the sequence number of the new checkpoint."""
+def take_in(db: sa.Connection, file: IO[bytes], keys: Keychain, *, is_whole: bool = False) -> int:
+    """Gives the sequence number of the new checkpoint. An upload that `is_whole` may follow any older one."""
     held = db.execute(sa.select(state)).one()
     preface = upload.read_preface(file)
-    if preface.after != held.sequence:
+    if preface.after != (0 if is_whole else held.sequence):
         raise DeniedError(f"the upload follows checkpoint {preface.after}, and this publisher is at {held.sequence}")
     intake = _Intake(db, keys)
     heads = [db.scalar(sa.select(documents.c.head).where(_is(name))) or b"" for name in preface.base_documents]
@@ -57,6 +57,12 @@ def take_in(db: sa.Connection, file: IO[bytes], keys: Keychain) -> int:
         raise InputError("the upload ends before its checkpoint")
     intake.check_signs()
     return checkpoint.body.sequence
+
+
+def drop_documents(db: sa.Connection, keys: Keychain, ids: Iterable[str]) -> None:
+    intake = _Intake(db, keys)
+    for document_id in ids:
+        intake.drop_document(document_id)
 
 
 def follow_rotations(db: sa.Connection, keys: Keychain) -> None:

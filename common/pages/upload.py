@@ -7,7 +7,7 @@ they serve as the dictionary for the frames, and a page that changed a little co
 """
 
 from collections.abc import Iterable, Iterator
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, TypeVar
 
 import msgpack
 import msgspec
@@ -19,6 +19,8 @@ from .packing import Packed, pack, unpack
 
 MAGIC = b"proofpress upload 1\n"
 DICTIONARY_BYTES = 16 * limits.MB
+
+T = TypeVar("T")
 
 
 class DocumentFrame(Packed, tag=0):
@@ -55,8 +57,7 @@ class Preface(NamedTuple):
 
 
 def write_upload(file: IO[bytes], preface: Preface, dictionary: bytes, frames: Iterable[Frame]) -> None:
-    packed = zstandard.compress(pack(preface))
-    file.write(MAGIC + len(packed).to_bytes(4) + packed)
+    file.write(MAGIC + pack_block(preface))
     compressor = zstandard.ZstdCompressor(level=9 if dictionary else 1, dict_data=_dictionary(dictionary)).compressobj()
     for frame in frames:
         file.write(compressor.compress(pack(frame)))
@@ -66,8 +67,18 @@ def write_upload(file: IO[bytes], preface: Preface, dictionary: bytes, frames: I
 def read_preface(file: IO[bytes]) -> Preface:
     if file.read(len(MAGIC)) != MAGIC:
         raise InputError("this is not an upload in format 1; the publisher may need a newer Proofpress")
-    packed = file.read(min(int.from_bytes(file.read(4)), DICTIONARY_BYTES))
-    return unpack(zstandard.ZstdDecompressor().stream_reader(packed).read(DICTIONARY_BYTES), Preface)
+    return read_block(file, Preface, DICTIONARY_BYTES)
+
+
+def pack_block(value: object) -> bytes:
+    """One value, compressed, after its length."""
+    packed = zstandard.compress(pack(value))
+    return len(packed).to_bytes(4) + packed
+
+
+def read_block(file: IO[bytes], kind: type[T], limit: int) -> T:
+    packed = file.read(min(int.from_bytes(file.read(4)), limit))
+    return unpack(zstandard.ZstdDecompressor().stream_reader(packed).read(limit), kind)
 
 
 def read_frames(file: IO[bytes], dictionary: bytes) -> Iterator[Frame]:

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from ..errors import InputError
 
@@ -33,16 +33,23 @@ def make_private_folder(path: Path) -> None:
 
 
 def write(path: Path, data: bytes, *, public: bool = False) -> None:
-    """Replace a file all at once. Only its user may read it, unless it is `public`."""
+    with replacing(path, public=public) as file:
+        file.write(data)
+
+
+@contextmanager
+def replacing(path: Path, *, public: bool = False) -> Iterator[IO[bytes]]:
+    """Replaces a file all at once, when the block ends. Only its user may read it, unless it is `public`."""
     with file_errors("write", path):
         if path.exists() and not path.is_file():  # a pipe or a device, which must not be replaced
-            path.write_bytes(data)
+            with path.open("wb") as stream:
+                yield stream
             return
         path = path.resolve()
         descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=".part-")
         try:
             with os.fdopen(descriptor, "wb") as file:
-                file.write(data)
+                yield file
                 file.flush()
                 os.fsync(descriptor)
             if public:

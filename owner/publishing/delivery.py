@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from io import BufferedRandom
 from itertools import accumulate
 from pathlib import Path
+from typing import IO
 
 import sqlalchemy as sa
 
@@ -106,19 +106,22 @@ class Courier:
                 globs = state.db.scalar(sa.select(publishers.c.globs).where(publishers.c.url == url))
                 if holding.sequence >= sequence or globs is None:
                     return holding.sequence, len(holding.documents), 0
-                carried = _write_upload(file, state, globs, holding)
+                carried = write_upload(file, state, globs, holding)
             size = file.tell()
             self._loop.run(self._caller.post(url, messages.UPLOAD, file, key, seconds=limits.UPLOAD_SECONDS))
         return sequence, carried, size
 
 
-def _write_upload(file: BufferedRandom, state: State, globs: Sequence[str], holding: PublisherState) -> int:
+def is_entitled(document_id: str, globs: Sequence[str]) -> bool:
+    return any(document_id == glob or fnmatchcase(document_id, glob) for glob in globs)
+
+
+def write_upload(file: IO[bytes], state: State, globs: Sequence[str], holding: PublisherState) -> int:
+    """Gives how many documents the publisher will have."""
     db = state.db
     since, had = (holding.sequence, holding.documents) if holding.ours else (0, frozenset())
     signed_at = db.execute(sa.select(editions.c.id, editions.c.sequence).order_by(editions.c.id)).all()
-    entitled = {
-        name: sequence for name, sequence in signed_at if any(name == glob or fnmatchcase(name, glob) for glob in globs)
-    }
+    entitled = {name: sequence for name, sequence in signed_at if is_entitled(name, globs)}
     due = [name for name, sequence in entitled.items() if sequence > since or name not in had]
     revised = {name for name in due if name in had}
 
