@@ -22,10 +22,13 @@ class Status:
     documents: list[DocumentStatus]
     subjects: list[SubjectStatus]
     publishers: list[PublisherStatus]
+    key_uri: str | None
+    """Where the key is, if it is in hardware."""
 
 
 def status_of(core: Core) -> Status:
     with core.reading() as state:
+        key_uri = core.folder.key_uri(state.keychain.current)
         return Status(
             key=fingerprint(state.keychain.current),
             checkpoint=state.row.sequence,
@@ -33,4 +36,5 @@ def status_of(core: Core) -> Status:
             documents=documents.listing(state.db),
             subjects=subjects.listing(state),
             publishers=publishers.listing(state.db),
+            key_uri=str(key_uri) if key_uri else None,
         )

@@ -5,13 +5,11 @@ import time
 from dataclasses import replace
 
 import sqlalchemy as sa
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ...common import limits
 from ...common.errors import InputError
 from ...common.proof.keychain import Handover, Keychain
-from ...common.proof.statements import Checkpoint, Rotation, sign
-from ...common.system.keys import public_bytes
+from ...common.proof.statements import Checkpoint, Rotation, SigningKey, sign
 from ..policy.check import unheld
 from ..store import subjects as subscriptions
 from ..store.documents import Sources
@@ -53,13 +51,13 @@ def renew(state: State, valid_for: float | None) -> State:
     return _issue(state, replace(last, sequence=last.sequence + 1, issued=now, expires=expires))
 
 
-def hand_over(state: State, new_key: Ed25519PrivateKey) -> State:
+def hand_over(state: State, new_key: SigningKey) -> State:
     """Retires the key. The last checkpoint is signed again, since publishers take none from a retired key."""
     keys, last = state.keychain, state.checkpoint.body if state.checkpoint else None
     if len(keys.handovers) >= limits.KEY_ROTATIONS:
         raise InputError(f"the key has been rotated {limits.KEY_ROTATIONS:,} times, which is the limit")
     issued = max(int(time.time()), last.issued if last else 0)
-    rotation = Rotation(keys.current, public_bytes(new_key), state.row.sequence, issued)
+    rotation = Rotation(keys.current, new_key.public_key().public_bytes_raw(), state.row.sequence, issued)
     handover = Handover(rotation, sign(rotation, state.key).xml + sign(rotation, new_key).xml)
     state = state.change(keychain=Keychain(keys.first, (*keys.handovers, handover)).xml)
     return _issue(state, replace(last, sequence=last.sequence + 1), new_key) if last else state
@@ -91,7 +89,7 @@ def _draw_up(state: State, sequence: int, serial: int, valid_for: float) -> Stat
     return _issue(state.change(directory_page=root.id), checkpoint)
 
 
-def _issue(state: State, checkpoint: Checkpoint, key: Ed25519PrivateKey | None = None) -> State:
+def _issue(state: State, checkpoint: Checkpoint, key: SigningKey | None = None) -> State:
     signed = sign(checkpoint, key or state.key)
     state.db.execute(checkpoints.insert(), {"sequence": checkpoint.sequence, "digest": signed.digest})
     return state.change(sequence=checkpoint.sequence, checkpoint=signed.xml)

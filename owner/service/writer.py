@@ -21,7 +21,7 @@ from ...common.errors import InputError, TransportError
 from ...common.proof.statements import Request, Signed
 from ...common.web.faults import describe
 from ..core import Core
-from ..store.folder import OwnerFolder
+from ..store.folder import OwnerFolder, Unlocked
 from . import receipts
 
 _WATCH_SECONDS = 0.02
@@ -29,7 +29,7 @@ _WATCH_SECONDS = 0.02
 
 @dataclass(frozen=True)
 class _Job:
-    folder: tuple[Path, str | None, bytes]
+    folder: Unlocked
     database_url: str
     signed: Signed[Request]
     body: bytes

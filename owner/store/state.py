@@ -4,12 +4,11 @@ import hmac
 from functools import cached_property, lru_cache
 
 import sqlalchemy as sa
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ...common.errors import InputError, TransportError
 from ...common.proof.directory import ANONYMOUS_NAME, ANONYMOUS_TOKEN
 from ...common.proof.keychain import Keychain, load_keychain
-from ...common.proof.statements import Checkpoint, Signed, load
+from ...common.proof.statements import Checkpoint, Signed, SigningKey, load
 from ...common.xml.reading import parse_own
 from ...common.xml.wire import encode
 from ..policy.families import Members
@@ -45,7 +44,7 @@ class State:
         return load_keychain(self.row.keychain)
 
     @property
-    def key(self) -> Ed25519PrivateKey:
+    def key(self) -> SigningKey:
         return self._folder.key(self.keychain.current)
 
     @cached_property

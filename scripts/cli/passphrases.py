@@ -1,4 +1,4 @@
-"""Passphrases come from the environment or a prompt, never from an argument, which other users can see."""
+"""Passphrases and PINs come from the environment or a prompt, never from an argument, which other users can see."""
 
 import os
 
@@ -8,6 +8,7 @@ from ...common.errors import InputError
 from .terminal import ask_secret, say
 
 _CURRENT, _NEW = "PROOFPRESS_PASSPHRASE", "PROOFPRESS_NEW_PASSPHRASE"
+_PIN, _NEW_PIN = "PROOFPRESS_PIN", "PROOFPRESS_NEW_PIN"
 
 encrypt_option = click.option(
     "--encrypt", is_flag=True, help=f"Encrypt the private key, with ${_CURRENT} or a passphrase that is asked for."
@@ -21,6 +22,14 @@ The old one is ${_CURRENT} and the new one ${_NEW}. On a terminal, either is ask
 
 def current() -> str | None:
     return os.environ.get(_CURRENT) or ask_secret("Passphrase")
+
+
+def pin() -> str | None:
+    return os.environ.get(_PIN) or ask_secret("PIN")
+
+
+def next_pin() -> str | None:
+    return os.environ.get(_NEW_PIN) or os.environ.get(_PIN) or ask_secret("PIN for the new key")
 
 
 def first(encrypt: bool) -> str | None:

@@ -28,7 +28,8 @@ _CONTEXT.set_forkserver_preload(
 
 
 def start(step, *arguments):
-    process = _CONTEXT.Process(target=_run, args=(step, [str(each) for each in arguments]), daemon=True)
+    words = [str(each) for each in arguments]
+    process = _CONTEXT.Process(target=_run, args=(step, words, dict(os.environ)), daemon=True)
     process.start()
     return process
 
@@ -39,7 +40,9 @@ def was_killed(process):
     return process.exitcode != 0
 
 
-def _run(fatal_step, arguments):
+def _run(fatal_step, arguments, environment):
+    os.environ.clear()  # the one that it is forked with is that of the first test to start a process
+    os.environ.update(environment)
     steps = count()
 
     def step():
