@@ -8,10 +8,11 @@ from ...common.errors import InputError
 from ...common.web.gate import Refusal
 from ...common.xpath.query import compile_query
 from ..core import Core
+from ..operations.policies import reader_named
 from ..policy.access import Access, Document, access_for
 from ..policy.audiences import audiences, holdings
 from ..policy.explain import Explainer
-from ..policy.model import VIEW_PRIVILEGES
+from ..policy.model import ANONYMOUS, VIEW_PRIVILEGES
 from ..policy.nodes import Node, Paths, as_nodes
 from ..store import subjects
 from ..store.state import State
@@ -34,7 +35,7 @@ class _Opened:
         return f"{self.version}/{self.state.row.policy_serial}"
 
     def access(self, name: str) -> Access:
-        return access_for(self.state.numbered.base, subjects.subscriber_named(self.state.db, name), self.document)
+        return access_for(self.state.numbered.base, reader_named(self.state.db, name), self.document)
 
 
 @contextmanager
@@ -67,19 +68,26 @@ def list_nodes(core: Core, form: Form) -> Json:
 
 
 def list_audiences(core: Core, form: Form) -> Json:
-    """Subjects on whom the rules for reading fall alike. Those with `$USER` nodes of their own come last."""
+    """Subjects on whom the rules for reading fall alike. Those with `$USER` nodes of their own come last.
+
+    Where anything is public, anonymous readers come first, in a column of their own.
+    """
     with _opened(core, form) as opened:
         whole = opened.state.numbered.base
         base = replace(whole, rules=tuple(rule for rule in whole.rules if rule.privileges & VIEW_PRIVILEGES))
         members = {each.name: each for each in subjects.subscribers(opened.state.db)}
         held = holdings([base], (each for each in members.values() if form.matches(each.name, *each.roles)))
         groups = sorted(audiences([base], held, opened.document), key=len)
+        columns = [audience.names for group in groups for audience in group]
+        if base.has_public_grants and form.matches("anonymous"):
+            members[ANONYMOUS.name] = ANONYMOUS
+            columns.insert(0, [ANONYMOUS.name])
 
     def describe(names: list[str]) -> Json:
         shared = set.intersection(*(set(members[name].roles) for name in names))
         return {"names": names[:_NAMES], "count": len(names), "roles": sorted(shared)}
 
-    return form.page([audience.names for group in groups for audience in group], _COLUMNS, describe)
+    return form.page(columns, _COLUMNS, describe)
 
 
 def explain_node(core: Core, form: Form) -> Json:
@@ -92,7 +100,7 @@ def explain_node(core: Core, form: Form) -> Json:
             "ancestor": None if ancestor is None else asdict(explainer.explain(ancestor)),
             "conflicts": access.base.conflicts,
             "rules": [
-                {"id": rule.id, "path": rule.path, "subject": rule.subject, "credential": rule.cred_expr}
+                {"id": rule.id, "path": rule.path, "subject": rule.subject or rule.to, "credential": rule.cred_expr}
                 for rule in access.rules
             ],
         }

@@ -1,23 +1,24 @@
 // A document's two pages: as one subject sees it, and a grid of who sees what.
 
 import { call, latestOnly } from "./api.js";
-import { fill, filterBox, h, number, pager, route, showProblem, some } from "./parts.js";
+import { ANONYMOUS, called, fill, filterBox, h, number, pager, route, showProblem, some } from "./parts.js";
 import { buildTree } from "./tree.js";
 import { whyPanel } from "./why.js";
 
 let remembered = {}; // what the two pages share while the document stays the same
 
-export async function treePage(fields) {
+export async function treePage(fields, summary) {
   const frame = await documentFrame("tree", fields.document);
   const search = latestOnly();
   let subject = fields.subject ?? remembered.subject;
   const select = h("select", { onchange: () => view(select.value) });
   async function offer(filter) {
     const page = await search("subjects", { filter, current: "yes" });
+    if (summary.has_public_grants) page.items.push({ name: ANONYMOUS, roles: [] });
     subject ??= page.items[0]?.name;
-    const options = page.items.map(({ name, roles }) => [name, roles.length ? `${name} (${roles.join(", ")})` : name]);
-    if (subject && !options.some(([name]) => name === subject)) options.unshift([subject, subject]);
-    const rest = page.total - page.items.length;
+    const options = page.items.map(({ name, roles }) => [name, roles.length ? `${name} (${roles.join(", ")})` : called(name)]);
+    if (subject && !options.some(([name]) => name === subject)) options.unshift([subject, called(subject)]);
+    const rest = page.total - page.size;
     fill(
       select,
       options.map(([value, label]) => h("option", { value, selected: value === subject && "" }, label)),
@@ -32,7 +33,7 @@ export async function treePage(fields) {
   }
   const { total, size } = await offer("");
   await view(subject);
-  return frame.page(total > 0 && h("label.inline", "View as", select), total > size && filterBox("Filter subjects", offer));
+  return frame.page(select.length > 0 && h("label.inline", "View as", select), total > size && filterBox("Filter subjects", offer));
 }
 
 export async function gridPage(fields) {
@@ -46,8 +47,8 @@ export async function gridPage(fields) {
     pages.show(page);
   }
   function column({ names, count, roles }) {
-    const [subject] = names;
-    const link = h("a", { href: route("tree", { document: fields.document, subject }) }, subject);
+    const subject = names[0] || ANONYMOUS;
+    const link = h("a", { href: route("tree", { document: fields.document, subject }) }, called(subject));
     const others = count > 1 && h("span.faint", { title: some(names, count) }, `and ${number(count - 1)} alike`);
     return { subject, heading: [link, others, h("span.faint", roles.join(", "))] };
   }

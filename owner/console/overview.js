@@ -1,6 +1,6 @@
 // Documents, subjects, publishers and the time to expiry, at a glance.
 
-import { button, count, fill, h, listing, number, route } from "./parts.js";
+import { ANONYMOUS, button, count, fill, h, listing, number, route } from "./parts.js";
 import { expiry, loadSummary, publish } from "./status.js";
 
 export async function overviewPage(_fields, summary) {
@@ -29,11 +29,12 @@ function tiles(summary) {
   const tile = (title, figure, note) => h("div.card", h("dt", title), h("dd.figure", figure), h("dd.faint", note));
   const { tone, text } = expiry(summary);
   const until = expires === null ? "Subjects can read nothing yet" : utc(expires);
+  const open = `; anyone can read ${count(summary.public, "document")}`;
   return h(
     "dl.tiles",
     tile(checkpoint ? `Checkpoint ${checkpoint}` : "Checkpoint", h(`span.toned.${tone}`, text), until),
     tile("Documents", number(summary.documents), unpublished ? warning(`${number(unpublished)} with changes to publish`) : "None to sign"),
-    tile("Subjects", number(summary.subjects), `Under ${count(summary.rules, "rule")}`),
+    tile("Subjects", number(summary.subjects), [`Under ${count(summary.rules, "rule")}`, summary.public > 0 && open]),
     tile("Publishers", number(summary.publishers), behind ? warning(`${number(behind)} behind`) : "None behind"),
   );
 }
@@ -58,7 +59,10 @@ const documents = () =>
       Published: ({ version, published_version: published }) =>
         published === version ? "This version" : h("span.tag.warn", published ? `Version ${published}` : "Not yet"),
       Size: (each) => size(each.size),
-      Access: ({ id }) => h("a", { href: route("grid", { document: id }) }, "Who sees what"),
+      Access: ({ id, public: open }) => [
+        h("a", { href: route("grid", { document: id }) }, "Who sees what"),
+        open && [" ", h("a.tag.warn", { href: route("tree", { document: id, subject: ANONYMOUS }) }, "Public")],
+      ],
     },
   });
 

@@ -8,6 +8,7 @@ from ...common.proof.keychain import fingerprint
 from ..core import Core
 from ..publishing import publishers
 from ..publishing.editions import is_outdated
+from ..publishing.public import public_ids
 from ..store import documents, schema, subjects
 from .forms import Form, Json
 
@@ -35,6 +36,8 @@ def summary(core: Core, _form: Form) -> Json:
             + count(joined, sources.removed, editions.id.is_not(None)),
             "subjects": count(schema.subjects, ~members.revoked),
             "rules": len(state.numbered.base.rules),
+            "has_public_grants": state.numbered.base.has_public_grants,
+            "public": len(public_ids(state)),
             "publishers": len(known),
             "behind": sum(bool(each.error) or each.checkpoint < state.row.sequence for each in known),
         }
@@ -42,7 +45,8 @@ def summary(core: Core, _form: Form) -> Json:
 
 def list_documents(core: Core, form: Form) -> Json:
     with core.reading() as state:
-        return form.page([each for each in documents.listing(state.db) if form.matches(each.id)], _ROWS, vars)
+        found, public = [each for each in documents.listing(state.db) if form.matches(each.id)], set(public_ids(state))
+    return form.page(found, _ROWS, lambda each: {**vars(each), "public": each.id in public})
 
 
 def list_subjects(core: Core, form: Form) -> Json:

@@ -33,8 +33,12 @@ export const list = (texts) => h("ul", texts.map((text) => h("li", text)));
 export const path = (text) => h("code.steps", text.split(/(?=\/)/).map((step) => h("span", step)));
 
 /** The first few of `total` names. */
+/** Stands for anonymous readers in a form or an address. Like their own name, which is empty, it is no subscriber's. */
+export const ANONYMOUS = " ";
+export const called = (name) => (name.trim() ? name : "Anonymous readers");
+
 export function some(names, total) {
-  return names.join(", ") + (total > names.length ? ` and ${number(total - names.length)} more` : "");
+  return names.map(called).join(", ") + (total > names.length ? ` and ${number(total - names.length)} more` : "");
 }
 
 export function showProblem(message = "") {

@@ -2,7 +2,7 @@
 
 import { latestOnly } from "./api.js";
 import { badge, legend, MEANINGS } from "./outcomes.js";
-import { button, fill, h, list, path, route } from "./parts.js";
+import { button, called, fill, h, list, path, route } from "./parts.js";
 
 const CONFLICTS = { deny: "any deny wins", last: "the later rule wins", nearest: "the nearest rule wins" };
 
@@ -18,7 +18,7 @@ export function whyPanel(source) {
       clear();
       opener.focus();
     }
-    fill(answer, h("div.bar", h("h2", "For ", h("bdi", subject)), button("Close", close)), account(why));
+    fill(answer, h("div.bar", h("h2", "For ", h("bdi", called(subject))), button("Close", close)), account(why));
   }
   return { element: h("aside.card.why", { "aria-label": "Why" }, answer, help, legend()), explain, clear };
 }

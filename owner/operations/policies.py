@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import sqlalchemy as sa
 
 from ...common.errors import InputError
 from ...common.xml.lines import serialize_on_same_lines
@@ -12,7 +14,9 @@ from ..policy import check
 from ..policy.access import Access, Document, access_for
 from ..policy.check import Finding
 from ..policy.compare import Difference, compare_policies
+from ..policy.model import ANONYMOUS, Subscriber
 from ..policy.parse import parse_policy
+from ..policy.public import PublicDocument, public_documents
 from ..store import documents, subjects
 
 
@@ -21,6 +25,8 @@ class PolicyReport:
     warnings: list[Finding]
     differences: list[Difference]
     """Who would gain and lose what, against the policy in force."""
+    public: list[PublicDocument] = field(default_factory=list)
+    """What anonymous readers can see under the policy that was checked."""
 
 
 def set_policy(core: Core, policy: Xml, if_revision: int | None) -> None:
@@ -49,11 +55,22 @@ def check_policy(core: Core, proposed: Xml | None) -> PolicyReport:
             return (core.sources.open(state.db, status.id).document for status in documents.listing(state.db))
 
         differences = compare_policies(base, new, each_document(), members) if new else []
-        return PolicyReport(check.check_policy(new or base, each_document(), members), differences)
+        warnings = check.check_policy(new or base, each_document(), members)
+        return PolicyReport(warnings, differences, public_documents(new or base, each_document()))
 
 
 @contextmanager
 def access_of(core: Core, document_id: str, subject: str) -> Iterator[Access]:
     with core.trees, core.reading() as state:
         document = core.sources.open(state.db, document_id).document
-        yield access_for(state.numbered.base, subjects.subscriber_named(state.db, subject), document)
+        yield access_for(state.numbered.base, reader_named(state.db, subject), document)
+
+
+def reader_named(db: sa.Connection, name: str) -> Subscriber:
+    """A blank name stands for an anonymous reader. So does `anonymous`, unless a subscriber has that name."""
+    try:
+        return subjects.subscriber_named(db, name)
+    except InputError:
+        if name.strip() in ("", "anonymous"):
+            return ANONYMOUS
+        raise

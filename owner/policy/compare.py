@@ -31,7 +31,7 @@ class Difference:
 def compare_policies(
     old: PolicyBase, new: PolicyBase, documents: Iterable[Document], subscribers: Iterable[Subscriber]
 ) -> list[Difference]:
-    held = holdings([old, new], [*subscribers, ANONYMOUS])
+    held = holdings([old, new], [ANONYMOUS, *subscribers])
     differences = []
     for document in documents:
         paths = Paths(document.tree)
@@ -53,6 +53,11 @@ def compare_policies(
     return differences
 
 
+def first_gain(before: Access, after: Access) -> Node:
+    """The top of the first part that `after` shows more of. None if there is none."""
+    return next(iter(_tally(before, after)[0].telling_tops()), None)
+
+
 def _view_terms(access: Access) -> object:
     """All that a view depends on, besides the document and the user's name."""
     rules = [
@@ -68,9 +73,11 @@ class _Tally:
     count: int = 0
     tops: list[Node] = field(default_factory=list)
 
+    def telling_tops(self) -> list[Node]:
+        return [node for node in self.tops if not is_text(node) or value_of(node).strip()] or self.tops
+
     def examples(self, paths: Paths) -> tuple[str, ...]:
-        telling = [node for node in self.tops if not is_text(node) or value_of(node).strip()]
-        return tuple(map(paths.of, (telling or self.tops)[:_EXAMPLES]))
+        return tuple(map(paths.of, self.telling_tops()[:_EXAMPLES]))
 
 
 def _tally(before: Access, after: Access) -> tuple[_Tally, _Tally]:

@@ -10,13 +10,13 @@ from ...common.errors import DeniedError, NoSuchDocumentError, UnsecuredUpdateEr
 from ...common.protocol.xupdate import INSERTIONS, NAMESPACE
 from ...common.system.recursion import allow_deep_recursion
 from ...common.xml.reading import parse_own, serialize
-from ..policy.access import Document, access_for
-from ..policy.model import INSERT, READ, WRITE_PRIVILEGES, PolicyBase, Rule, Subscriber
+from ..policy.access import Access, Document, access_for
+from ..policy.model import ANONYMOUS, INSERT, READ, WRITE_PRIVILEGES, PolicyBase, Rule, Subscriber
 from ..policy.nodes import Node, Paths, parent_of
 from ..policy.selection import Selections
 from ..policy.view import View, build_view
 from ..store.lineage import Lineage, indexed_nodes, trace
-from .disclosure import Watch
+from .disclosure import PublicWatch, Watch
 from .edits import Edit, EditTrace, apply_edit
 from .levels import Levels
 from .numbering import Numbering
@@ -122,6 +122,7 @@ class _Attempt:
             raise NoSuchDocumentError(f"there is no document {document.id!r}")
         operations = list(request.iter(*(f"{{{NAMESPACE}}}{kind}" for kind in OPERATIONS)))
         self._watch = Watch(self._view, several_operations=len(operations) > 1)
+        self._public = PublicWatch(self._view, self._as_stranger()) if base.has_public_grants else None
         self._templates = Templates(request, self._current_view, requester.name if requester else None)
         self._numbering = Numbering.load(numbering, Levels(document.tree))
         self._added: list[Node] = []
@@ -133,7 +134,7 @@ class _Attempt:
 
     def run(self) -> AppliedUpdate:
         self._run_all(self._request.getroot())
-        if self._watch.exposed:
+        if self._watch.exposed or (self._public and self._public.is_exposed_by(self._as_stranger())):
             raise UnsecuredUpdateError("the update is refused: it would show you something that is hidden from you")
         if self._joined_protected_text:
             raise DeniedError("the update would join text to text that the policy does not let you update")
@@ -142,6 +143,9 @@ class _Attempt:
         lineage = trace(self._before, self._document.tree, self._touched)
         changes = tuple(self._changes)
         return AppliedUpdate(self._document, self._numbering.dump(), self._changed, self._skipped, changes, lineage)
+
+    def _as_stranger(self) -> Access:
+        return access_for(self._base, ANONYMOUS, self._document)
 
     def _current_view(self) -> View:
         self._view = self._view or build_view(self._watch.access)
@@ -219,6 +223,8 @@ class _Attempt:
         self._document = replace(self._document, selections=selections)
         # The rules are chosen again, since renaming the root can change the document's type.
         self._watch.edited(edit_trace, access_for(self._base, self._requester, self._document), only_values)
+        if self._public:
+            self._public.edited(edit_trace)
         self._templates.follow(edit_trace)
         self._added = [*edit_trace.follow(self._added), *edit_trace.added]
         self._view = None

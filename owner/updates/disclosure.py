@@ -6,7 +6,7 @@ A node is in a view only if its parent is. So it is enough to watch the outermos
 from ...common.proof.marks import Sight
 from ..policy.access import Access
 from ..policy.model import VIEW_PRIVILEGES, WRITE_PRIVILEGES
-from ..policy.nodes import Node, is_text, parent_of
+from ..policy.nodes import Node, children_of, is_text, parent_of
 from ..policy.selection import Selections
 from ..policy.view import View
 from .edits import EditTrace
@@ -47,6 +47,29 @@ class Watch:
             self.exposed = {node: Sight(was) for node, was in self._withheld.items() if access.sight(node) > was}
         if self.exposed:
             self.access = Access(access.base, access.rules, access.selections, access.user, self.exposed)
+
+
+class PublicWatch:
+    """A writer can also ask as a stranger. So the anonymous view must gain nothing that it could not see either way.
+
+    Only the last state counts, since nothing between the first and the last is ever published.
+    """
+
+    def __init__(self, first: View, stranger: Access) -> None:
+        self._unseen: dict[Node, int] = {}  # the outermost nodes that neither view reads, and the better sight of each
+        pending = list(first.withheld)
+        for node in pending:
+            as_writer, as_stranger = first.withheld.get(node, Sight.HIDDEN), stranger.sight(node)
+            if max(as_writer, as_stranger) < Sight.READ:
+                self._unseen[node] = max(as_writer, as_stranger)
+            if as_writer == Sight.HIDDEN and as_stranger != Sight.HIDDEN and not stranger.reads_all_of(node):
+                pending += children_of(node, stranger.tree)
+
+    def edited(self, edit_trace: EditTrace) -> None:
+        self._unseen = edit_trace.carry(self._unseen)
+
+    def is_exposed_by(self, stranger: Access) -> bool:
+        return any(stranger.sight(node) > was for node, was in self._unseen.items())
 
 
 def _carried(access: Access, edit_trace: EditTrace) -> Access:

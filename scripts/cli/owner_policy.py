@@ -1,6 +1,6 @@
 """The owner's commands for the policy, and for seeing what it does."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,10 +14,11 @@ from .terminal import count, print_json, print_lines, print_result, progress, sa
 if TYPE_CHECKING:
     from ...owner.policy.compare import Difference
     from ...owner.policy.explain import Citation, Explanation
+    from ...owner.policy.public import PublicDocument
 
 _NAMES_SHOWN = 5
 
-_as_option = click.option("--as", "subject", required=True, metavar="NAME", help="The subject.")
+_as_option = click.option("--as", "subject", required=True, metavar="NAME", help="A subscriber, or `anonymous`.")
 
 
 @click.group(epilog=example("owner policy check policy.xml", "owner policy set policy.xml"))
@@ -53,7 +54,8 @@ def show(home: OwnerHome) -> None:
 def check(home: OwnerHome, file: Path | None, as_json: bool) -> None:
     """Look for mistakes in the policy in force, or in a proposed one.
 
-    For a FILE, also shows who would gain and lose which nodes. An error exits with 1, and warnings with 0.
+    Lists what is public. For a FILE, also shows who would gain and lose which nodes.
+    An error exits with 1, and warnings with 0.
     """
     with home.open() as owner, progress("Checking"):
         report = owner.check_policy(file and file_or_input(file))
@@ -61,14 +63,28 @@ def check(home: OwnerHome, file: Path | None, as_json: bool) -> None:
         print_json(report)
     else:
         print_lines(f"warning: {finding}" for finding in report.warnings)
+        print_lines(_describe_public(report.public))
         print_lines(line for difference in report.differences for line in _describe_difference(difference))
     unchanged = "; nobody's view would change" if file and not report.differences else ""
     say(f"No errors, {count(len(report.warnings), 'warning')}{unchanged}")
 
 
+def _some(names: Sequence[str]) -> str:
+    more = len(names) - _NAMES_SHOWN
+    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def _describe_public(documents: "Sequence[PublicDocument]") -> Iterator[str]:
+    alike: dict[tuple[bool, tuple[str, ...]], list[str]] = {}
+    for each in documents:
+        alike.setdefault((each.whole, each.rules), []).append(each.document)
+    for (whole, rules), ids in alike.items():
+        extent, noun = "all" if whole else "part", "rule" if len(rules) == 1 else "rules"
+        yield f"public: {extent} of {_some(ids)}, under {noun} {', '.join(rules)}"
+
+
 def _describe_difference(difference: "Difference") -> Iterator[str]:
-    names, more = difference.subscribers[:_NAMES_SHOWN], len(difference.subscribers) - _NAMES_SHOWN
-    who = ", ".join(names) + (f" and {more:,} more" if more > 0 else "")
+    who = _some([name or "anonymous readers" for name in difference.subscribers])
     yield f"{difference.document}: {who} would gain {count(difference.gained, 'node')} and lose {difference.lost:,}"
     yield from (f"  + {path}" for path in difference.gained_examples)
     yield from (f"  - {path}" for path in difference.lost_examples)
