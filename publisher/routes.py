@@ -1,107 +1,46 @@
-"""The publisher's HTTP API."""
+"""The publisher's HTTP API, and the routes that the owner calls. `queries.py` has those for readers."""
 
 import asyncio
-import re
 import tempfile
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from pathlib import Path
-from typing import TypeVar
 
 from aiohttp import web
 
-from ..common import limits, messages
-from ..common.collector import collection_paused
+from ..common import limits
 from ..common.errors import DeniedError, TamperedError
 from ..common.proof.keychain import check_keychain, claimed_keys
-from ..common.web.app import new_app, repeat, send_now, xml_response
+from ..common.protocol import messages
+from ..common.web.app import new_app, repeat
 from ..common.web.gate import STRANGERS, Gate, Refusal, body_chunks
 from ..common.web.options import ServerOptions
 from ..common.xml import wire
+from .audit import AuditLog
+from .queries import QueryRoutes
 from .store import Store
 
-_QUICK_UNITS = 150  # of work, past which a query leaves the lookups' lane for its subject's own
-_QUICK_BYTES = 16 * limits.KB  # of a request, likewise
-_SLOW_THREADS = 4
+_CHEAP_GREETING_BYTES = 16 * limits.KB
 _SWEEP_SECONDS = 60
-_SUBJECT = re.compile(rb'"subject"\s*:\s*"([0-9a-f]{32})"')
-
-T = TypeVar("T")
 
 
-class _Slow(Exception):
-    pass
-
-
-def make_app(store: Store, options: ServerOptions, spool_folder: Path) -> web.Application:
-    gate = Gate(store.database, options)
-    routes = _Routes(store, gate, spool_folder)
+def make_app(
+    store: Store, options: ServerOptions, spool_folder: Path, audit_log: AuditLog | None = None
+) -> web.Application:
+    gate = Gate(store.database, options, store.is_read_only)
+    queries = QueryRoutes(store, gate, audit_log)
+    routes = _Routes(store, gate, queries, spool_folder)
     app = new_app("publisher", store.gauges)
     gate.guard(app)
-    app.add_routes(
-        [
-            web.post(messages.QUERY, routes.query),
-            web.post(messages.STATUS, routes.status),
-            web.post(messages.UPLOAD, routes.upload),
-        ]
-    )
+    queries.add_to(app)
+    app.add_routes([web.post(messages.STATUS, routes.status), web.post(messages.UPLOAD, routes.upload)])
     repeat(app, lambda: asyncio.to_thread(routes.sweep), _SWEEP_SECONDS)
     app.on_cleanup.append(routes.close)
     return app
 
 
 class _Routes:
-    def __init__(self, store: Store, gate: Gate, spool_folder: Path) -> None:
-        self._store, self._gate, self._spool_folder = store, gate, spool_folder
-        # SQLite answers at once. A database across the network must not hold up the event loop.
-        self._lookups = None if store.database.is_sqlite else ThreadPoolExecutor(8)
-        self._slow = ThreadPoolExecutor(_SLOW_THREADS)  # apart, so that uploads and health checks never queue behind
-
-    async def query(self, request: web.Request) -> web.Response:
-        signed, body = await self._gate.receive(request, limits.REQUEST_BYTES)
-        loop, admitted, spent = asyncio.get_running_loop(), False, 0
-
-        def admit() -> None:
-            nonlocal admitted
-            if not admitted:
-                self._gate.admit(signed)
-                admitted = True
-
-        def admit_if_subscribed(subject: str) -> None:
-            if self._store.subscribes(subject, signed.key):
-                admit()
-
-        def spend(units: int) -> None:
-            nonlocal spent
-            spent += units
-            if spent > _QUICK_UNITS:
-                raise _Slow
-
-        def answer(meter: Callable[[int], None]) -> web.Response:
-            reply = self._store.reply(messages.decode_read_request(body), signed.key, admit, meter)
-            if not admitted:
-                self._gate.allow_stranger()
-            if len(reply) > limits.REPLY_BYTES:
-                raise Refusal(
-                    413, f"the reply would be over the limit of {limits.REPLY_BYTES:,} bytes; ask for less at a time"
-                )
-            return xml_response(request, reply)
-
-        def answer_in_full() -> web.Response:
-            with collection_paused():  # a collection among millions of objects would halt every lookup
-                return answer(lambda _units: None)
-
-        if len(body) <= _QUICK_BYTES:
-            with suppress(_Slow):
-                return await self._quickly(lambda: answer(spend))
-        # Even parsing a large body is slow work, so whose turn it takes is told from a glance at it.
-        elif claim := _SUBJECT.search(body):
-            await self._quickly(lambda: admit_if_subscribed(claim[1].decode()))
-        if not admitted:
-            self._gate.allow_stranger()
-        async with self._gate.turn(signed.key if admitted else STRANGERS):
-            return await send_now(request, await loop.run_in_executor(self._slow, answer_in_full))
+    def __init__(self, store: Store, gate: Gate, queries: QueryRoutes, spool_folder: Path) -> None:
+        self._store, self._gate, self._queries, self._spool_folder = store, gate, queries, spool_folder
 
     async def status(self, request: web.Request) -> web.Response:
         signed, body = await self._gate.receive(request, limits.REQUEST_BYTES)
@@ -118,7 +57,7 @@ class _Routes:
             return messages.encode(**self._store.greet(keys, signed.key, lambda: self._gate.admit(signed)))
 
         # A long chain of keys is slow to parse, and anyone can send one.
-        is_cheap = len(body) <= _QUICK_BYTES or await self._is_owner(signed.key)
+        is_cheap = len(body) <= _CHEAP_GREETING_BYTES or await self._is_owner(signed.key)
         async with nullcontext() if is_cheap else self._gate.turn(STRANGERS):
             return web.Response(body=await asyncio.to_thread(greet), content_type="application/json")
 
@@ -141,18 +80,13 @@ class _Routes:
         self._store.sweep()
 
     async def close(self, _app: web.Application) -> None:
-        if self._lookups:
-            self._lookups.shutdown()
-        self._slow.shutdown(cancel_futures=True)
+        self._queries.close()
         self._gate.close()
         self._store.database.close()
 
-    async def _quickly(self, lookup: Callable[[], T]) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._lookups, lookup) if self._lookups else lookup()
-
     async def _is_owner(self, signer: bytes) -> bool:
         try:
-            await self._quickly(lambda: self._store.check_owner(signer))
+            await self._queries.quickly(lambda: self._store.check_owner(signer))
         except DeniedError:
             return False
         return True

@@ -14,7 +14,9 @@ from ..common.proof.keychain import Keychain, load_keychain
 from ..common.proof.statements import Checkpoint, load
 from ..common.protocol import messages
 from ..common.replies.builder import ReplyBuilder
+from ..common.replies.snapshot import Snapshot
 from ..common.store.database import Database
+from ..common.store.rights import is_read_only
 from ..common.system.recursion import allow_deep_recursion
 from . import intake, schema
 from .schema import documents, state
@@ -51,8 +53,11 @@ class Store:
 
     def reply(
         self, request: messages.ReadRequest, signer: bytes, admit: Callable[[], None], spend: Callable[[int], None]
-    ) -> bytes:
-        """`admit` is called once the signer is known to subscribe. Anyone else gets only the proof that it does not."""
+    ) -> tuple[bytes, Snapshot]:
+        """The reply, and what it was cut from.
+
+        `admit` is called once the signer is known to subscribe. Anyone else gets only the proof that it does not.
+        """
         for _ in range(_ATTEMPTS):
             with suppress(Superseded):
                 snapshot = self._snapshots.newest()
@@ -61,7 +66,7 @@ class Store:
                     raise DeniedError("the request is not signed with the key in this subject's configuration")
                 if configuration:
                     admit()
-                return ReplyBuilder(snapshot, request, spend).build()
+                return ReplyBuilder(snapshot, request, spend).build(), snapshot
         raise TransportError("the publisher's store is changing too fast, or is damaged; try again")
 
     def subscribes(self, subject: str, signer: bytes) -> bool:
@@ -102,8 +107,12 @@ class Store:
         return sequence
 
     def sweep(self) -> None:
-        with self.database.writing() as db:
-            intake.sweep(db)
+        if not self.is_read_only():
+            with self.database.writing() as db:
+                intake.sweep(db)
+
+    def is_read_only(self) -> bool:
+        return is_read_only(self.database, state.name)
 
     def _is_news(self, db: sa.Connection, offered: Keychain) -> bool:
         held = db.scalar(sa.select(state.c.keychain))

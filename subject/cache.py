@@ -14,6 +14,27 @@ _LEAST_FILE_BYTES = 16 * limits.KB  # what a smaller file counts as, so that the
 _SLACK = 8  # the cache is trimmed each time a process has written this fraction of its limit
 
 
+class MemoryCache:
+    """For a reader that has no folder. It keeps the documents that were written last."""
+
+    def __init__(self) -> None:
+        self._documents: dict[str, dict[str, bytes]] = {}
+        self._sizes: dict[str, int] = {}  # oldest first
+        self._total = 0
+
+    def read(self, document_id: str) -> dict[str, bytes]:
+        return self._documents.get(document_id, {})
+
+    def write(self, document_id: str, lines: list[bytes]) -> None:
+        size = max(sum(map(len, lines)), _LEAST_FILE_BYTES)
+        self._total += size - self._sizes.pop(document_id, 0)
+        self._documents[document_id], self._sizes[document_id] = {line_digest(line): line for line in lines}, size
+        while self._total > limits.SUBJECT_CACHE_BYTES // _SLACK:
+            oldest = next(iter(self._sizes))
+            self._total -= self._sizes.pop(oldest)
+            del self._documents[oldest]
+
+
 class ReplyCache:
     """A folder with a file for each document. A cache that cannot be read or written only costs bytes."""
 

@@ -2,7 +2,7 @@
 
 import base64
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Self, TypedDict, Unpack
 
 from ..common import limits
-from ..common.errors import InputError, NoSuchDocumentError, ProofpressError
+from ..common.errors import DeniedError, InputError, NoSuchDocumentError, ProofpressError
 from ..common.protocol.messages import UpdateRequest, UpdateResult
 from ..common.protocol.names import check_name
 from ..common.system import files
@@ -21,10 +21,12 @@ from ..common.web.requests import address_of
 from ..common.xml.lines import serialize_on_same_lines
 from ..common.xml.reading import read_bytes, read_file
 from ..common.xpath.results import describe
+from .anonymous import AnonymousFolder, AnonymousMemory
+from .asking import Asker
 from .reads import Reader
 from .saved import Asked, Variable, saved_reply
-from .state import SubjectFolder
-from .subject import check_seconds
+from .state import SubjectFolder, TrustKeeper
+from .subject import check_seconds, read_owner_keys
 from .verifier.reply import Answer, answer_of, listing_of
 from .writes import redeem, send_update
 
@@ -72,24 +74,40 @@ class FetchedAnswer(Answer):
 
 
 class AsyncClient:
-    """Made by `open`. Every result has been verified; every failure is a `ProofpressError`."""
+    """Made by `open` or `anonymous`. Every result has been verified; every failure is a `ProofpressError`."""
 
-    def __init__(self, folder: SubjectFolder, caller: Caller, reader: Reader) -> None:
-        self._folder, self._caller, self._reader = folder, caller, reader
+    def __init__(self, keeper: TrustKeeper, publishers: Sequence[str], options: ClientOptions) -> None:
+        _refuse_unknown(options, ClientOptions)
+        check_seconds(options.get("max_age"), options.get("clock_skew"))
+        self._keeper, self._key = keeper, keeper.key if isinstance(keeper, SubjectFolder) else None
+        ca_file, urls = options.get("ca_file"), list(dict.fromkeys(map(address_of, publishers)))
+        self._caller = Caller(Path(ca_file) if ca_file else None)
+        asker = Asker(self._caller, self._key, options.get("max_reply_bytes", limits.REPLY_BYTES))
+        skew = options.get("clock_skew", limits.CLOCK_SKEW_SECONDS)
+        self._reader = Reader(keeper, asker, urls, options.get("max_age"), skew)
 
     @classmethod
     def open(cls, folder: FilePath, *publishers: str, **options: Unpack[ClientOptions]) -> Self:
         """Given several publishers, it moves on from one that is down or lying."""
-        _refuse_unknown(options, ClientOptions)
-        check_seconds(options.get("max_age"), options.get("clock_skew"))
-        home, ca_file = SubjectFolder(Path(folder), options.get("passphrase")), options.get("ca_file")
-        _ = home.key
-        caller, urls = Caller(Path(ca_file) if ca_file else None), list(dict.fromkeys(map(address_of, publishers)))
-        skew, limit = (
-            options.get("clock_skew", limits.CLOCK_SKEW_SECONDS),
-            options.get("max_reply_bytes", limits.REPLY_BYTES),
-        )
-        return cls(home, caller, Reader(home, caller, urls, options.get("max_age"), skew, limit))
+        return cls(SubjectFolder(Path(folder), options.get("passphrase")), publishers, options)
+
+    @classmethod
+    def anonymous(
+        cls, owner_key: FilePath, *publishers: str, folder: FilePath | None = None, **options: Unpack[ClientOptions]
+    ) -> Self:
+        """Reads what is public, knowing only the owner's public key or its printed key chain.
+
+        `folder` keeps the cache, and the newest checkpoint, so that no later client accepts an older one.
+        """
+        owner = read_owner_keys(Path(owner_key))
+        keeper = AnonymousMemory(owner) if folder is None else AnonymousFolder(owner, Path(folder))
+        return cls(keeper, publishers, options)
+
+    @property
+    def _folder(self) -> SubjectFolder:
+        if not isinstance(self._keeper, SubjectFolder):
+            raise DeniedError("an anonymous reader can only read; open the client on a subject's folder")
+        return self._keeper
 
     async def close(self) -> None:
         await self._caller.close()
@@ -103,7 +121,10 @@ class AsyncClient:
     async def query(
         self, document: str, xpath: str, *, save: FilePath | None = None, **options: Unpack[QueryOptions]
     ) -> FetchedAnswer:
-        """With `save`, also writes a reply that `Subject.verify` can check offline."""
+        """With `save`, also writes a reply that anyone can check offline with `verify`.
+
+        That file holds all that the `anchors` take, which can be much more than the result.
+        """
         asked = _asked(xpath, options)
         query = asked.compile()
         check_name(document, "a document's id")
@@ -111,7 +132,7 @@ class AsyncClient:
             document, query, lambda header, trust: answer_of(header, trust, document, query)
         )
         if save is not None:
-            saved = saved_reply(fetched.reply, document, asked, query.anchors, fetched.checkpoint, self._folder.key)
+            saved = saved_reply(fetched.reply, document, asked, query.anchors, fetched.checkpoint, self._key)
             files.write(Path(save), saved)
         return FetchedAnswer(
             **vars(fetched.value),
@@ -167,6 +188,12 @@ class Client:
     @classmethod
     def open(cls, folder: FilePath, *publishers: str, **options: Unpack[ClientOptions]) -> Self:
         return cls(AsyncClient.open(folder, *publishers, **options))
+
+    @classmethod
+    def anonymous(
+        cls, owner_key: FilePath, *publishers: str, folder: FilePath | None = None, **options: Unpack[ClientOptions]
+    ) -> Self:
+        return cls(AsyncClient.anonymous(owner_key, *publishers, folder=folder, **options))
 
     def close(self) -> None:
         self._loop.close(self._client.close)

@@ -4,26 +4,33 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 from ..common import limits
 from ..common.collector import collection_paused
-from ..common.errors import DeniedError, InputError, ProofpressError, TransportError, VerificationError
+from ..common.errors import (
+    DeniedError,
+    ExpiredError,
+    InputError,
+    ProofpressError,
+    RollbackError,
+    TransportError,
+    VerificationError,
+)
 from ..common.proof import directory
 from ..common.proof.digests import hashed_name
 from ..common.protocol import messages
 from ..common.protocol.names import printable
-from ..common.web.caller import Caller
 from ..common.web.responses import StatusError
 from ..common.xml import wire
 from ..common.xpath.query import Query
-from .state import SubjectFolder
+from .asking import Asker
+from .state import TrustKeeper
 from .verifier.trust import CheckedHeader, Freshness, TrustState, check_header, follow_rotations, keys_in
 
 T = TypeVar("T")
 
-_REPLY_START = wire.envelope("Reply").encode() + b"\n"
 _OTHER_STRUCTURES = 15
 _VERIFY_IN_THREAD_BYTES = 256 * limits.KB
 
@@ -42,16 +49,10 @@ class Fetched(Generic[T]):
 
 class Reader:
     def __init__(
-        self,
-        folder: SubjectFolder,
-        caller: Caller,
-        publishers: Sequence[str],
-        max_age: float | None,
-        skew: float,
-        limit: int,
+        self, keeper: TrustKeeper, asker: Asker, publishers: Sequence[str], max_age: float | None, skew: float
     ) -> None:
-        self._folder, self._caller, self._publishers = folder, caller, list(publishers)
-        self._max_age, self._skew, self._limit = max_age, skew, limit
+        self._keeper, self._asker, self._publishers = keeper, asker, list(publishers)
+        self._max_age, self._skew = max_age, skew
 
     async def read(
         self, document_id: str | None, query: Query | None, conclude: Callable[[CheckedHeader, TrustState], T]
@@ -59,10 +60,10 @@ class Reader:
         if not self._publishers:
             raise InputError("the client was opened with no publisher's URL")
         # Read before the request is sent, so that what another process accepts meanwhile cannot fail this reply.
-        trust, cached = self._folder.trust(), self._folder.cache.read(document_id or "")
+        trust, cached = self._keeper.trust(), self._keeper.cache.read(document_id or "")
         anchors, names = (query.anchors, tuple(map(hashed_name, query.names))) if query else ((), ())
         body = messages.ReadRequest(
-            directory.subject_key(trust.token), document_id, anchors, tuple(cached), names
+            directory.subject_key(trust.token), document_id, anchors, tuple(sorted(cached)), names
         ).encode()
         if len(body) > limits.REQUEST_BYTES:
             raise InputError(f"the query's names and values are over the limit of {limits.REQUEST_BYTES:,} bytes")
@@ -72,39 +73,60 @@ class Reader:
         while attempts:
             url, patient = attempts.pop(0)
             try:
-                sent = await self._caller.post(
-                    url, messages.QUERY, body, self._folder.key, limit=self._limit, start=_REPLY_START, patient=patient
-                )
-                reply, lines = messages.put_back(sent, cached)
-                if len(reply) < _VERIFY_IN_THREAD_BYTES:
-                    value, header = self._verify(reply, trust, conclude)
-                else:
-                    value, header = await asyncio.to_thread(self._verify, reply, trust, conclude)
+                fetched = await self._read_from(url, patient, body, document_id or "", trust, cached, conclude)
             except (TransportError, VerificationError, DeniedError) as error:
                 failures[url] = error
                 if isinstance(error, StatusError) and error.retry_after and not patient:
                     attempts.append((url, True))
-                trust = trust.following(self._folder.trust().owner)  # even a failed reply may have retired a key
+                trust = trust.following(self._keeper.trust().owner)  # even a failed reply may have retired a key
                 if attempts:
                     log.warning("passing over %s: %s: %s", url, error.kind, printable(str(error)))
                 continue
             failures.pop(url, None)
-            self._remember(document_id or "", cached, lines)
             self._publishers.sort(key=lambda each: each in failures)
-            return Fetched(value, url, failures, sent, reply, header.checkpoint.digest)
+            return replace(fetched, passed_over=failures)
         raise _worst(failures)
+
+    async def _read_from(
+        self,
+        url: str,
+        patient: bool,
+        body: bytes,
+        document_id: str,
+        trust: TrustState,
+        cached: dict[str, bytes],
+        conclude: Callable[[CheckedHeader, TrustState], T],
+    ) -> Fetched[T]:
+        async def fetch(past_caches: bool) -> Fetched[T]:
+            sent = await self._asker.ask(url, body, trust, patient=patient, past_caches=past_caches)
+            reply, lines = messages.put_back(sent, cached)
+            if len(reply) < _VERIFY_IN_THREAD_BYTES:
+                value, header = self._verify(reply, trust, conclude)
+            else:
+                value, header = await asyncio.to_thread(self._verify, reply, trust, conclude)
+            self._remember(document_id, cached, lines)
+            return Fetched(value, url, {}, sent, reply, header.checkpoint.digest)
+
+        try:
+            return await fetch(past_caches=False)
+        except (RollbackError, ExpiredError):
+            if not self._asker.may_be_cached(body):
+                raise
+        # It may be only a cache that is behind. The stale reply may have retired a key, all the same.
+        trust = trust.following(self._keeper.trust().owner)
+        return await fetch(past_caches=True)
 
     def _verify(
         self, reply: bytes, trust: TrustState, conclude: Callable[[CheckedHeader, TrustState], T]
     ) -> tuple[T, CheckedHeader]:
         with collection_paused():
             message = wire.open_reply(reply)
-            followed = self._folder.follow(trust, follow_rotations(keys_in(message), trust.owner))
+            followed = self._keeper.follow(trust, follow_rotations(keys_in(message), trust.owner))
             header = check_header(message, followed, Freshness(time.time(), self._max_age, self._skew))
             # The checkpoint is the owner's, whatever the rest of the reply turns out to be.
             checkpoint = header.checkpoint
             enrolled_by = checkpoint.body.serial if header.configuration else None
-            self._folder.advance(followed, checkpoint.key, checkpoint.body.sequence, enrolled_by)
+            self._keeper.advance(followed, checkpoint.key, checkpoint.body.sequence, enrolled_by)
             return conclude(header, followed), header
 
     def _remember(self, document_id: str, cached: dict[str, bytes], lines: list[bytes]) -> None:
@@ -113,7 +135,7 @@ class Reader:
         others = [line for line in cached.values() if line.startswith(same_start) and line != lines[-1]]
         kept = [line for line in lines if line] + others[:_OTHER_STRUCTURES]
         if set(kept) != set(cached.values()):
-            self._folder.cache.write(document_id, kept)
+            self._keeper.cache.write(document_id, kept)
 
 
 def _worst(failures: dict[str, ProofpressError]) -> ProofpressError:

@@ -2,6 +2,7 @@
 
 import errno
 import json
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,14 +16,63 @@ from ..common.errors import InputError, TamperedError
 from ..common.proof.keychain import Keychain, load_keychain
 from ..common.proof.statements import Configuration
 from ..common.system import files, keys
-from .cache import ReplyCache
+from .cache import MemoryCache, ReplyCache
 from .verifier.trust import TrustState
 
 _FORMAT = 1
 _NOT_WRITABLE = (errno.EACCES, errno.EPERM, errno.EROFS)
 
 
-class SubjectFolder:
+class TrustKeeper(ABC):
+    """Where a reader keeps what it trusts from one reply to the next, and its cache."""
+
+    cache: ReplyCache | MemoryCache
+
+    @abstractmethod
+    def trust(self) -> TrustState: ...
+
+    @abstractmethod
+    def _change(self, change: Callable[[TrustState], TrustState]) -> None:
+        """Applies `change` to the newest state, with nobody else changing that meanwhile."""
+
+    def follow(self, seen: TrustState, owner: Keychain) -> TrustState:
+        """Records the rotations that a message has brought, and gives the trust `seen` as it stands after them."""
+        self._revise(seen, lambda trust: trust.following(owner))
+        return seen.following(owner)
+
+    def advance(self, seen: TrustState, signer: bytes, sequence: int, enrolled_by: int | None = None) -> None:
+        """Records that the owner has reached a checkpoint, and with `enrolled_by` a serial that holds this subject."""
+
+        def advanced(trust: TrustState) -> TrustState:
+            if signer != trust.owner.current:  # another process has seen it retired meanwhile
+                return trust
+            enrolled = trust.enrolled if enrolled_by is None else min(trust.enrolled, enrolled_by)
+            return replace(trust, newest=max(trust.newest, sequence), enrolled=enrolled)
+
+        self._revise(seen, advanced)
+
+    def _revise(self, seen: TrustState, change: Callable[[TrustState], TrustState]) -> None:
+        if change(seen) != seen:  # most replies change nothing, and need no lock
+            self._change(change)
+
+
+@contextmanager
+def changing(folder: Path) -> Iterator[None]:
+    """Held for every change. A subject that went on without recording one could be rolled back unawares."""
+    try:
+        with files.lock(folder / "subject.lock"):
+            yield
+    except (InputError, OSError) as error:
+        cause = error.__cause__ or error
+        if not isinstance(cause, OSError) or cause.errno not in _NOT_WRITABLE or not (folder / "trust.json").exists():
+            raise
+        raise InputError(
+            f"{folder} is read-only to this user ({cause.strerror}). A subject records each newer checkpoint "
+            "there, so that it can refuse older ones; make the folder and its files writable, or use a copy that is"
+        ) from error
+
+
+class SubjectFolder(TrustKeeper):
     def __init__(self, path: Path, passphrase: keys.Passphrase) -> None:
         self.path, self._passphrase = path, passphrase
         self._trust_file, self._key_file = path / "trust.json", path / "subject.key"
@@ -34,7 +84,7 @@ class SubjectFolder:
 
     def create(self, owner_key: bytes | None, passphrase: str | None) -> None:
         files.make_private_folder(self.path)
-        with self._lock():
+        with changing(self.path):
             if self.exists():
                 raise InputError(f"{self.path} already holds a subject; its keys are left as they are")
             # A key with no trust file is from an attempt that was cut short, or all that is left of a subject.
@@ -83,7 +133,7 @@ class SubjectFolder:
 
     def enrol(self, owner: Keychain, configuration: Configuration) -> None:
         self._fields()
-        with self._lock():
+        with changing(self.path):
             fields = self._fields()
             known = load_keychain(fields["owner"]) if fields["owner"] else owner
             if known.current not in owner.keys:
@@ -107,43 +157,10 @@ class SubjectFolder:
         pinned = self._fields()["owner"]
         return load_keychain(pinned).current if pinned else None
 
-    def follow(self, seen: TrustState, owner: Keychain) -> TrustState:
-        """Records the rotations that a message has brought, and gives the trust `seen` as it stands after them."""
-        self._revise(seen, lambda trust: trust.following(owner))
-        return seen.following(owner)
-
-    def advance(self, seen: TrustState, signer: bytes, sequence: int, enrolled_by: int | None = None) -> None:
-        """Records that the owner has reached a checkpoint, and with `enrolled_by` a serial that holds this subject."""
-
-        def advanced(trust: TrustState) -> TrustState:
-            if signer != trust.owner.current:  # another process has seen it retired meanwhile
-                return trust
-            enrolled = trust.enrolled if enrolled_by is None else min(trust.enrolled, enrolled_by)
-            return replace(trust, newest=max(trust.newest, sequence), enrolled=enrolled)
-
-        self._revise(seen, advanced)
-
-    def _revise(self, seen: TrustState, change: Callable[[TrustState], TrustState]) -> None:
-        if change(seen) != seen:  # most replies change nothing, and need no lock
-            with self._lock():
-                trust = change(self.trust())
-                revised = {"owner": trust.owner.xml, "newest": trust.newest, "enrolled": trust.enrolled}
-                self._save(self._fields() | revised)
-
-    @contextmanager
-    def _lock(self) -> Iterator[None]:
-        """Held for every change. A subject that went on without recording one could be rolled back unawares."""
-        try:
-            with files.lock(self.path / "subject.lock"):
-                yield
-        except (InputError, OSError) as error:
-            cause = error.__cause__ or error
-            if not isinstance(cause, OSError) or cause.errno not in _NOT_WRITABLE or not self.exists():
-                raise
-            raise InputError(
-                f"{self.path} is read-only to this user ({cause.strerror}). A subject records each newer checkpoint "
-                "there, so that it can refuse older ones; make the folder and its files writable, or use a copy that is"
-            ) from error
+    def _change(self, change: Callable[[TrustState], TrustState]) -> None:
+        with changing(self.path):
+            trust = change(self.trust())
+            self._save(self._fields() | {"owner": trust.owner.xml, "newest": trust.newest, "enrolled": trust.enrolled})
 
     def _fields(self) -> dict[str, Any]:
         if not self.exists():

@@ -2,14 +2,15 @@
 
 A request is **admitted** once its signer is known to be a subscriber, an invited subject or the owner. Each such signer
 has an allowance of requests and a turn at slow work. Every other request is a **stranger's**. Anyone can make new keys,
-so all strangers together have one allowance and one turn.
+so all strangers together have one allowance and one turn. Where anything is public, anonymous readers together have
+an allowance and a turn of their own. They are never admitted, so a full server closes their connections first.
 """
 
 import asyncio
 import hashlib
 import math
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from weakref import WeakValueDictionary
 
@@ -32,8 +33,10 @@ MONITORING_ROUTES = HEALTH, METRICS = "/healthz", "/metrics"
 
 _STRANGER_BURST = 1000
 _HOLD_SECONDS = 1
+_ANONYMOUS_ALLOWANCES = 10
 _SIGNED = web.RequestKey("signed", Signed[Request])
 _ADMITTED = web.RequestKey("admitted", bool)
+_ANONYMOUS = web.RequestKey("anonymous", bool)
 
 
 class Refusal(TransportError):
@@ -49,12 +52,16 @@ def is_admitted(request: web.Request) -> bool:
 
 
 class Gate:
-    def __init__(self, database: Database, options: ServerOptions) -> None:
-        self._options, self._replays = options, ReplayGuard(database, options.clock_skew)
+    def __init__(
+        self, database: Database, options: ServerOptions, is_read_only: Callable[[], bool] = lambda: False
+    ) -> None:
+        self._options, self._replays = options, ReplayGuard(database, options.clock_skew, is_read_only)
         self._allowances: dict[bytes, Allowance] = {}
         self._strangers = Allowance(limits.STRANGER_REQUESTS_PER_MINUTE, _STRANGER_BURST)
         # Apart, so that a flood elsewhere does not make a server look ill.
         self._monitors = Allowance(limits.STRANGER_REQUESTS_PER_MINUTE, _STRANGER_BURST)
+        anonymous = options.requests_per_minute * _ANONYMOUS_ALLOWANCES
+        self._anonymous = Allowance(anonymous, anonymous)
         self._requests = WeakValueDictionary[int, web.Request]()  # by the identity of their signed statements
         self._waiting = Counter[bytes]()
         self._turns: dict[bytes, asyncio.Lock] = {}
@@ -69,7 +76,7 @@ class Gate:
         @web.middleware
         async def pace(request: web.Request, handler: Handler) -> web.StreamResponse:
             response = await handler(request)
-            if not is_admitted(request):
+            if not is_admitted(request) and _ANONYMOUS not in request:
                 allowance = self._monitors if request.path in MONITORING_ROUTES else self._strangers
                 if allowance.seconds_to_wait():
                     await asyncio.sleep(_HOLD_SECONDS)
@@ -81,10 +88,7 @@ class Gate:
 
     def check(self, request: web.Request, limit: int) -> Signed[Request]:
         """All that can be told before the body is read."""
-        if (request.content_length or 0) > limit:
-            raise _too_large(limit)
-        if request.headers.get("Content-Encoding", "identity") != "identity":
-            raise Refusal(415, "a request's body may not be compressed")
+        _check_announced_body(request, limit)
         local = request.get_extra_info("sockname") or ("", 0)
         own = addresses(self._options, local[0], local[1])
         signed = check_request(request.headers.get(HEADER), own, request.path, self._options.clock_skew)
@@ -94,6 +98,10 @@ class Gate:
     async def receive(self, request: web.Request, limit: int) -> tuple[Signed[Request], bytes]:
         signed = self.check(request, limit)
         return signed, await read_body(request, signed, limit)
+
+    async def receive_unsigned(self, request: web.Request, limit: int) -> bytes:
+        _check_announced_body(request, limit)
+        return await read_body(request, None, limit)
 
     def admit(self, signed: Signed[Request]) -> None:
         """Once the signer is known, so that strangers can fill neither table. Any thread may call this."""
@@ -105,6 +113,14 @@ class Gate:
         allowance.spend()  # only now, or whoever replays a request could spend its signer's share
         if (request := self._requests.get(id(signed))) is not None:
             request[_ADMITTED] = True
+
+    def admit_anonymous(self, request: web.Request) -> None:
+        """Once something is known to be public. It writes nothing, and any thread may call it."""
+        if wait := self._anonymous.seconds_to_wait():
+            most = self._options.requests_per_minute * _ANONYMOUS_ALLOWANCES
+            raise Refusal(429, f"more than the limit of {most:,} requests a minute from all anonymous readers", wait)
+        self._anonymous.spend()
+        request[_ANONYMOUS] = True
 
     def allow_stranger(self) -> None:
         """Call this before serving a stranger, signed or not. It refuses while the strangers' allowance is spent."""
@@ -133,11 +149,11 @@ class Gate:
         self._replays.close()
 
 
-async def read_body(request: web.Request, signed: Signed[Request], limit: int) -> bytes:
+async def read_body(request: web.Request, signed: Signed[Request] | None, limit: int) -> bytes:
     return b"".join([chunk async for chunk in body_chunks(request, signed, limit)])
 
 
-async def body_chunks(request: web.Request, signed: Signed[Request], limit: int) -> AsyncIterator[bytes]:
+async def body_chunks(request: web.Request, signed: Signed[Request] | None, limit: int) -> AsyncIterator[bytes]:
     """Raises at the end if the body is not the one that was signed."""
     digest, size = hashlib.sha256(), 0
     deadline = asyncio.get_running_loop().time() + limits.REQUEST_SECONDS
@@ -154,8 +170,15 @@ async def body_chunks(request: web.Request, signed: Signed[Request], limit: int)
             raise _too_large(limit)
         digest.update(chunk)
         yield chunk
-    if digest.digest() != signed.body.body:
+    if signed and digest.digest() != signed.body.body:
         raise DeniedError("the request's body is not the one that was signed")
+
+
+def _check_announced_body(request: web.Request, limit: int) -> None:
+    if (request.content_length or 0) > limit:
+        raise _too_large(limit)
+    if request.headers.get("Content-Encoding", "identity") != "identity":
+        raise Refusal(415, "a request's body may not be compressed")
 
 
 def _too_large(limit: int) -> Refusal:

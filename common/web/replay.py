@@ -1,7 +1,9 @@
 """Remembers each request until it is too old to be accepted, in a table that all workers share."""
 
 import secrets
+import threading
 import time
+from collections.abc import Callable
 
 import sqlalchemy as sa
 
@@ -28,21 +30,35 @@ _KEEP_SECONDS = 2 * _LATEST_SECONDS  # since the clocks of workers may differ
 
 
 class ReplayGuard:
-    def __init__(self, beside: Database, skew: float) -> None:
-        self._skew = skew
+    """Beside a read-only store it can remember nothing, and so admits nothing."""
+
+    def __init__(self, beside: Database, skew: float, is_read_only: Callable[[], bool]) -> None:
+        self._skew, self._is_read_only = skew, is_read_only
         # SQLite has one writer at a time, and no query should wait for an upload.
-        url = f"{beside.url}-requests" if beside.is_sqlite else beside.url
-        self._database = Database(url, _schema, "replay", _VERSION, durable=False)
+        self._url = f"{beside.url}-requests" if beside.is_sqlite else beside.url
+        self._database: Database | None = None
+        self._opening = threading.Lock()
+        self._open()
 
     def admit(self, digest: bytes, issued: int) -> None:
         if issued < time.time() - self._skew - _LATEST_SECONDS:
             raise TransportError("the request has waited too long; send it again")
-        if not self._database.quick(_ADMIT, [issued, digest, secrets.randbits(31)]):
+        if (database := self._database or self._open()) is None:
+            raise TransportError("this server's store is read-only, so it serves only anonymous readers")
+        if not database.quick(_ADMIT, [issued, digest, secrets.randbits(31)]):
             raise DeniedError("this request has been made before")
 
     def sweep(self) -> None:
         oldest = int(time.time() - self._skew) - _KEEP_SECONDS
-        self._database.quick(f"DELETE FROM {_seen.name} WHERE issued < ?", [oldest])
+        if self._database:
+            self._database.quick(f"DELETE FROM {_seen.name} WHERE issued < ?", [oldest])
 
     def close(self) -> None:
-        self._database.close()
+        if self._database:
+            self._database.close()
+
+    def _open(self) -> Database | None:
+        with self._opening:
+            if self._database is None and not self._is_read_only():
+                self._database = Database(self._url, _schema, "replay", _VERSION, durable=False)
+        return self._database

@@ -57,7 +57,7 @@ async def refusal_in(response: aiohttp.ClientResponse, server: str, route: str) 
         )
     elif status in (404, 405):
         message = (
-            f"it has no {route}, so it is not a Proofpress server of the kind that this needs, "
+            f"it has no {route.partition('?')[0]}, so it is not a Proofpress server of the kind that this needs, "
             "or is an older one that lacks the feature"
         )
     elif status == 407:

@@ -54,6 +54,9 @@ class World:
     def open_client(self, name, *urls, **options):
         return self.stack.enter_context(Client.open(self.home(name), *urls, **options))
 
+    def anonymous(self, *urls, **options):
+        return self.stack.enter_context(Client.anonymous(self.owner_key, *(urls or [self.url]), **options))
+
     def result(self, name, document, xpath, **options):
         return self.client(name).query(document, xpath, **options).result
 
