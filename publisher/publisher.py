@@ -1,7 +1,7 @@
 """The publisher as a library."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 from os import PathLike
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from ..common.system import files
 from ..common.system.keys import read_public_key
 from ..common.web import server
 from ..common.web.options import ServerOptions
+from .importing import Imported, checked_parcel
 from .routes import make_app
 from .store import Store
 
@@ -37,6 +38,13 @@ class Publisher:
         """Serves in a thread of this process for the length of a `with` block, which is given the URL."""
         chosen = options or ServerOptions()
         return server.running(lambda: self._app(chosen), chosen)
+
+    def import_parcel(self, file: str | PathLike[str]) -> Imported:
+        """Loads a file that `owner publish --out` wrote, or else changes nothing. Servers may be using the store."""
+        with checked_parcel(Path(file), self._owner_key, self._folder) as parcel:
+            store = self._open()
+            with closing(store.database):
+                return store.import_parcel(parcel)
 
     def _open(self) -> Store:
         files.make_private_folder(self._folder)

@@ -1,7 +1,7 @@
 """A publisher's store: it takes the owner's uploads and builds replies, and knows nothing of HTTP."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import IO
 
 import msgpack
@@ -18,7 +18,7 @@ from ..common.replies.snapshot import Snapshot
 from ..common.store.database import Database
 from ..common.store.rights import is_read_only
 from ..common.system.recursion import allow_deep_recursion
-from . import intake, schema
+from . import importing, intake, schema
 from .schema import documents, state
 from .snapshots import Snapshots, Superseded
 
@@ -98,13 +98,15 @@ class Store:
         return keys
 
     def accept(self, upload: IO[bytes], signer: bytes) -> int:
-        self.database.shrink_log()  # while there is room to, so that a failed upload can give back all that it took
-        with self.database.writing() as db:
-            try:
-                sequence = intake.take_in(db, upload, self.check_owner(signer))
-            except _MALFORMED as error:
-                raise InputError(f"the upload is malformed: {type(error).__name__}") from error
-        return sequence
+        with self._taking_in() as db:
+            return intake.take_in(db, upload, self.check_owner(signer))
+
+    def import_parcel(self, parcel: importing.CheckedParcel) -> importing.Imported:
+        """A greeting and an upload in one transaction."""
+        with self._taking_in() as db:
+            if self._is_news(db, parcel.keys):
+                intake.follow_rotations(db, parcel.keys)
+            return importing.take_in(db, parcel)
 
     def sweep(self) -> None:
         if not self.is_read_only():
@@ -114,8 +116,17 @@ class Store:
     def is_read_only(self) -> bool:
         return is_read_only(self.database, state.name)
 
+    @contextmanager
+    def _taking_in(self) -> Iterator[sa.Connection]:
+        self.database.shrink_log()  # while there is room to, so that a failed upload can give back all that it took
+        with self.database.writing() as db:
+            try:
+                yield db
+            except _MALFORMED as error:
+                raise InputError(f"the upload is malformed: {type(error).__name__}") from error
+
     def _is_news(self, db: sa.Connection, offered: Keychain) -> bool:
         held = db.scalar(sa.select(state.c.keychain))
         if held and load_keychain(held).current not in offered.keys:
-            raise DeniedError("the request is signed with a retired key, or this publisher's store is another owner's")
+            raise DeniedError("this is signed with a retired key, or this publisher's store is another owner's")
         return bool(held != offered.xml)
