@@ -68,6 +68,12 @@ SLOW_REQUESTS_WAITING = 128  # large queries or updates, which take turns
 STRANGER_REQUESTS_PER_MINUTE = 12_000  # from all who do not subscribe, together
 CONNECTIONS = 2000
 
+# Sites
+SITE_FREE_BYTES = 256 * MB  # the sum of all the views that a site holds
+SITE_BYTES_PER_BYTE = 16  # more, for each byte of the documents
+SITE_FILE_BYTES = 1 * MB  # `site.xml`, and the first blob
+SITE_KEEP_SECONDS = 3600  # that a replaced blob stays, for readers and caches that are a little behind
+
 # Stores
 POSTGRES_ROW_BYTES = 1000 * MB
 SUBJECT_CACHE_BYTES = 128 * MB

@@ -8,6 +8,7 @@ from pathlib import Path
 from ..common.store.database import Database
 from ..common.system.recursion import allow_deep_recursion
 from .publishing.delivery import Courier
+from .sites.courier import SiteCourier
 from .store import schema
 from .store.documents import Sources
 from .store.folder import OwnerFolder
@@ -37,5 +38,5 @@ class Core:
     def close(self) -> None:
         self.database.close()
 
-    def new_courier(self) -> Courier:
-        return Courier(self.reading, self.folder.path, self._ca_file)
+    def new_courier(self, repairs: bool = False) -> Courier:
+        return SiteCourier(self.reading, self.writing, self.sources, self.folder.path, self._ca_file, repairs)

@@ -1,5 +1,6 @@
 """The owner as a library. This is only its face: each method checks its arguments and hands the work on."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -11,7 +12,6 @@ from ..common.protocol.names import check_name
 from ..common.system.files import FilePath
 from ..common.system.keys import Passphrase, read_public_key
 from ..common.web.options import ServerOptions
-from ..common.web.requests import address_of
 from ..common.xml.reading import Source, serialize
 from .core import Core
 from .inputs import Xml, read_xml
@@ -24,7 +24,6 @@ from .policy.explain import Explanation, explain
 from .policy.model import Subscriber
 from .policy.selection import Selections
 from .policy.view import build_view
-from .publishing import publishers
 from .publishing.editions import Progress
 from .publishing.export import export_artefact
 from .store import documents, history, subjects
@@ -178,22 +177,25 @@ class Owner:
     def publish(
         self,
         *urls: str,
+        sites: Sequence[FilePath] = (),
         valid_for: float | None = None,
         only: Sequence[str] | None = None,
         after_restore: bool = False,
         progress: Progress = lambda _label, _done, _total: None,
     ) -> Publication:
-        """Signs what has changed, and sends it to these publishers, or with none to all that are remembered.
+        """Signs what has changed, and sends it to these publishers and sites, or with none to all that are remembered.
 
+        A site is a folder, or `s3://BUCKET/PREFIX`.
         `valid_for` is in seconds. Without it the checkpoint lasts a week, with a warning if the last one was shorter.
         `only` holds globs of the ids that these publishers are to have from now on.
         """
         globs = [check_name(glob, "a glob of ids") for glob in ([only] if isinstance(only, str) else only or ())]
-        return publishing.publish(self._core, urls, valid_for, globs or None, after_restore, progress)
+        places = [sites] if isinstance(sites, str | os.PathLike) else sites
+        return publishing.publish(self._core, urls, valid_for, globs or None, after_restore, progress, places)
 
-    def forget_publisher(self, url: str) -> None:
-        with self._core.writing() as state:
-            publishers.forget(state.db, address_of(url))
+    def forget_publisher(self, url: FilePath) -> None:
+        """Stops sending to a publisher, or writing to a site."""
+        publishing.forget(self._core, url)
 
     def rotate_key(self) -> None:
         """Replaces the signing key, under the same passphrase. Publishers and subjects follow at the next `publish`."""

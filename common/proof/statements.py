@@ -4,6 +4,7 @@ The signed message starts with the statement's name, so a signature on one kind 
 is made only by signing, or by checking a signature, and covers every field of its body.
 """
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -62,6 +63,26 @@ class Sign:
     content: bytes
     structure: bytes
     users: bytes
+
+
+# A site's statements differ from a publisher's by name, so that neither can be replayed as the other.
+
+
+@dataclass(frozen=True)
+class SiteCheckpoint(Checkpoint):
+    """Its directory holds each configuration and each shelf. `top` is the hash of the blob in which that starts."""
+
+    top: bytes
+
+
+@dataclass(frozen=True)
+class SiteConfiguration(Configuration):
+    """Its shelves hold the subject's editions. Of a document that is on several, the first has the subject's."""
+
+
+@dataclass(frozen=True)
+class SiteSign(Sign):
+    """The Merkle signature of one view of a document. `version` is the one in which that view last changed."""
 
 
 @dataclass(frozen=True)
@@ -178,7 +199,7 @@ _check_once: Callable[[type, tuple[str, ...]], Signed[Any]] = lru_cache(maxsize=
 
 
 def _fields(kind: type) -> list[tuple[str, object]]:
-    return list(kind.__annotations__.items())
+    return [(field.name, field.type) for field in dataclasses.fields(kind)]
 
 
 def _message(kind: type, texts: dict[str, str]) -> bytes:

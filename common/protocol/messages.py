@@ -18,6 +18,7 @@ FORMAT = 1
 
 QUERY, STATUS, UPLOAD = "/v1/query", "/v1/status", "/v1/upload"
 UPDATE, ENROL = "/v1/update", "/v1/enrol"
+SITE_FILE = "site.xml"  # the one file of a site that changes
 PUBLIC = "/v1/public"  # takes a read request from anyone: in the URL of a GET, or as the body of a POST
 
 ANONYMOUS_SUBJECT = subject_key(ANONYMOUS_TOKEN)

@@ -103,9 +103,11 @@ class Access:
 
     def children_in_reach(self, node: Node) -> list[Node]:
         """The children that may show, in no particular order. They are few where no grant comes down from above."""
-        if any(self._coverage(privilege).may_grant_beneath(node) for privilege in (READ, POSITION)):
-            return children_of(node, self.tree)
-        return list(self._leading(node))
+        return children_of(node, self.tree) if self.may_grant_beneath(node) else list(self._leading(node))
+
+    def may_grant_beneath(self, node: Node) -> bool:
+        """Whether a grant comes down from this node or from above it."""
+        return any(self._coverage(privilege).may_grant_beneath(node) for privilege in (READ, POSITION))
 
     def decide_children(self, parent: Node, children: list[Node]) -> list[tuple[Sight, bool]]:
         """`own_sight`, and for an element `reads_all_of`. Children that no rule singles out fare alike."""

@@ -1,5 +1,6 @@
 """A subject's view of a source document, and the correspondence between the two."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from lxml import etree
@@ -33,10 +34,8 @@ def build_view(access: Access) -> "View | None":
     if access.reads_all_of(None):
         return View(access, access.tree, {})
     # Written out and parsed again, since lxml cannot take an element out of a default namespace in place.
-    allow_deep_recursion()
-    writer = _ViewWriter(access)
-    writer.write_children(None, {}, "")
-    return View(access, parse_own("".join(writer.pieces).encode()), writer.withheld)
+    writer = ViewWriter(access)
+    return View(access, parse_own(writer.text()), writer.withheld)
 
 
 class View:
@@ -90,17 +89,26 @@ class View:
                 self._sources.setdefault(shown, []).append(child)
 
 
-class _ViewWriter:
+class ViewWriter:
     def __init__(self, access: Access) -> None:
         self._access = access
         self.pieces: list[str] = []
         self.withheld: dict[Node, Sight] = {}
 
+    def text(self) -> bytes:
+        allow_deep_recursion()
+        self.write_children(None, {}, "")
+        return "".join(self.pieces).encode()
+
+    def decided(self, parent: Node) -> Iterable[tuple[Node, tuple[Sight, bool]]]:
+        """Each child with its sight, and whether it is an element that may be copied whole."""
+        children = children_of(parent, self._access.tree)
+        return zip(children, self._access.decide_children(parent, children), strict=True)
+
     def write_children(self, parent: Node, scope: dict[str | None, str], default: str) -> None:
         """Also ends the parent's start tag. `scope` has the source's namespaces there, and `default` the view's."""
-        children = children_of(parent, self._access.tree)
         in_start_tag = parent is not None
-        for node, (sight, whole) in zip(children, self._access.decide_children(parent, children), strict=True):
+        for node, (sight, whole) in self.decided(parent):
             if sight != Sight.READ:
                 self.withheld[node] = sight
             if sight == Sight.HIDDEN:

@@ -23,12 +23,21 @@ class PublisherStatus:
     error: str | None
     """Why the last delivery failed."""
 
+    @property
+    def is_site(self) -> bool:
+        return is_site(self.url)
+
 
 @dataclass(frozen=True)
 class Delivery:
     url: str
     bytes_sent: int
     error: ProofpressError | None
+
+
+def is_site(address: str) -> bool:
+    """A site is remembered as a publisher is, under a folder's path or an s3:// URL."""
+    return not address.startswith(("http://", "https://"))
 
 
 def listing(db: sa.Connection) -> list[PublisherStatus]:
@@ -45,7 +54,7 @@ def remember(db: sa.Connection, url: str, only: Sequence[str] | None) -> None:
 
 def forget(db: sa.Connection, url: str) -> None:
     if not db.execute(publishers.delete().where(publishers.c.url == url)).rowcount:
-        raise InputError(f"there is no publisher {url}")
+        raise InputError(f"there is no publisher or site {url}")
 
 
 def ask(courier: Courier, url: str, after_restore: bool = False) -> PublisherState | ProofpressError:

@@ -45,7 +45,30 @@ def _keep_drafts_apart(db: sa.Connection) -> None:
     if knows_what_is_published:
         db.exec_driver_sql("UPDATE owner_state SET published_policy = policy, published_policy_serial = policy_serial")
     _add_families(db, blob)
+    _add_sites(db, blob)
     _add_appearances(db, blob)
+
+
+def _add_sites(db: sa.Connection, blob: str) -> None:
+    for statement in (
+        f"ALTER TABLE owner_checkpoints ADD site_digest {blob}",
+        f"CREATE TABLE owner_site (sequence BIGINT NOT NULL, file {blob} NOT NULL, directory {blob} NOT NULL)",
+        f"CREATE TABLE owner_site_documents (id TEXT NOT NULL PRIMARY KEY, basis {blob} NOT NULL, "
+        f"serial BIGINT NOT NULL, refusal TEXT, users {blob} NOT NULL)",
+        "CREATE TABLE owner_site_editions (shelf TEXT NOT NULL, document TEXT NOT NULL, version BIGINT NOT NULL, "
+        f"size BIGINT NOT NULL, digest {blob}, tree {blob}, memory {blob}, PRIMARY KEY (shelf, document))",
+        "CREATE INDEX ix_owner_site_editions_document ON owner_site_editions (document)",
+        f"CREATE TABLE owner_site_shelves (name TEXT NOT NULL PRIMARY KEY, contents {blob} NOT NULL)",
+        f'CREATE TABLE owner_site_readers (name TEXT NOT NULL PRIMARY KEY, "key" {blob} NOT NULL, '
+        "audience TEXT NOT NULL, shelves TEXT NOT NULL, configuration TEXT NOT NULL, "
+        f"configuration_digest {blob} NOT NULL, has_box BOOLEAN NOT NULL)",
+        f"CREATE TABLE owner_site_blobs (digest {blob} NOT NULL PRIMARY KEY, born BIGINT NOT NULL, "
+        f"size BIGINT NOT NULL, data {blob} NOT NULL, ledgers {blob} NOT NULL)",
+        "CREATE INDEX ix_owner_site_blobs_born ON owner_site_blobs (born)",
+        f"CREATE TABLE owner_site_files (site TEXT NOT NULL, digest {blob} NOT NULL, unused_since BIGINT, "
+        "PRIMARY KEY (site, digest))",
+    ):
+        db.exec_driver_sql(statement)
 
 
 def _add_families(db: sa.Connection, blob: str) -> None:

@@ -41,6 +41,7 @@ checkpoints = sa.Table(
     schema,
     sa.Column("sequence", Id, primary_key=True, autoincrement=False),
     _required("digest", sa.LargeBinary),
+    sa.Column("site_digest", sa.LargeBinary),  # of the site's checkpoint with this number, if one was signed
 )
 
 # A removed document keeps its row, so that its versions are never used again.
@@ -174,6 +175,7 @@ invitations = sa.Table(
     sa.Column("appearance", sa.Text, index=True),
 )
 
+# Sites too: their `url` is a folder's absolute path, or starts with s3://.
 publishers = sa.Table(
     "owner_publishers",
     schema,
@@ -182,4 +184,76 @@ publishers = sa.Table(
     _required("sequence", sa.BigInteger, default=0),
     _required("documents", sa.BigInteger, default=0),
     sa.Column("error", sa.Text),
+)
+
+# The site, as it was last built. It has one row while the owner has a site, and the tables below are empty otherwise.
+site = sa.Table(
+    "owner_site",
+    schema,
+    _required("sequence", sa.BigInteger),
+    _required("file", sa.LargeBinary),
+    _required("directory", sa.LargeBinary),
+)
+
+# Each document that the site has taken in. `basis` changes whenever one of its views may have.
+site_documents = sa.Table(
+    "owner_site_documents",
+    schema,
+    sa.Column("id", sa.Text, primary_key=True),
+    _required("basis", sa.LargeBinary),
+    _required("serial", sa.BigInteger),
+    sa.Column("refusal", sa.Text),  # why some of its views are not carried
+    _required("users", sa.LargeBinary),  # for whom a $USER rule selects something in it
+)
+
+# Each view on each shelf. One that the site does not carry has no digest, tree or memory.
+site_editions = sa.Table(
+    "owner_site_editions",
+    schema,
+    sa.Column("shelf", sa.Text, primary_key=True),
+    sa.Column("document", sa.Text, primary_key=True, index=True),
+    _required("version", sa.BigInteger),
+    _required("size", sa.BigInteger),
+    sa.Column("digest", sa.LargeBinary),
+    sa.Column("tree", sa.LargeBinary),
+    sa.Column("memory", sa.LargeBinary),
+)
+
+site_shelves = sa.Table(
+    "owner_site_shelves",
+    schema,
+    sa.Column("name", sa.Text, primary_key=True),
+    _required("contents", sa.LargeBinary),  # its key, and where its pages are
+)
+
+site_readers = sa.Table(
+    "owner_site_readers",
+    schema,
+    sa.Column("name", sa.Text, primary_key=True),
+    _required("key", sa.LargeBinary),
+    _required("audience", sa.Text),
+    _required("shelves", sa.Text),
+    _required("configuration", sa.Text),
+    _required("configuration_digest", sa.LargeBinary),
+    _required("has_box", sa.Boolean),  # none can be sealed to a key of low order
+)
+
+# The blobs that are in use, as they are written to a site. `born` is a sequence number.
+site_blobs = sa.Table(
+    "owner_site_blobs",
+    schema,
+    sa.Column("digest", sa.LargeBinary, primary_key=True),
+    _required("born", sa.BigInteger, index=True),
+    _required("size", sa.BigInteger),
+    _required("data", sa.LargeBinary),
+    _required("ledgers", sa.LargeBinary),
+)
+
+# The blobs that have been written to each place, and not yet deleted. These rows outlast a site that is forgotten.
+site_files = sa.Table(
+    "owner_site_files",
+    schema,
+    sa.Column("site", sa.Text, primary_key=True),
+    sa.Column("digest", sa.LargeBinary, primary_key=True),
+    sa.Column("unused_since", sa.BigInteger),
 )

@@ -16,6 +16,7 @@ from ...common.proof.keychain import fingerprint
 from ...common.proof.statements import Configuration, Signed, sign
 from ...common.protocol.enrolment import enrolment_file, new_invitation
 from ...common.protocol.names import check_name
+from ...common.sites.boxes import is_sound
 from ...common.store.database import Row
 from ...common.system.keys import public_bytes
 from ..policy.likeness import appearance
@@ -191,6 +192,12 @@ def as_published(db: sa.Connection, name: str) -> Row | None:
     return db.execute(sa.select(*columns).where(_PUBLISHED.name == name)).first()
 
 
+def published_subscriber(db: sa.Connection, name: str) -> Subscriber:
+    row = as_published(db, name)
+    assert row is not None
+    return _subscriber(row)
+
+
 def is_known(db: sa.Connection, key: bytes) -> bool:
     return db.scalar(sa.select(subjects.c.name).where(subjects.c.key == key).limit(1)) is not None
 
@@ -225,6 +232,9 @@ def configure(
 
 def _save(state: State, keys: Mapping[Subscriber, bytes]) -> list[str]:
     """Gives the numbers of the rules that each will hold."""
+    for subscriber, subject_key in keys.items():
+        if not is_sound(subject_key):
+            raise SubscriberError(subscriber.name, f"the key for {subscriber.name!r} is not a sound Ed25519 public key")
     db, held = state.db, [_held(state.numbered, subscriber) for subscriber in keys]
     if rows := [
         {"key": key, "revoked": False, "rules": rules, "is_draft": True, **_named_columns(subscriber)}

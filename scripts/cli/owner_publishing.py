@@ -15,10 +15,14 @@ from .terminal import count, print_json, print_lines, progress, say, table, time
 
 if TYPE_CHECKING:
     from ...owner.operations.status import Status
+    from ...owner.publishing.publishers import PublisherStatus
 
 
-@click.command(epilog=example("owner publish https://publisher.example", "owner publish --valid-for 12h"))
+@click.command(epilog=example("owner publish https://publisher.example", "owner publish --site www --valid-for 12h"))
 @click.argument("urls", metavar="[URL]...", nargs=-1)
+@click.option(
+    "--site", "sites", multiple=True, metavar="PLACE", help="Write a site to a folder, or to s3://BUCKET. Repeatable."
+)
 @click.option("--valid-for", type=DURATION, help="In s, m, h or d.  [default: 7d]")
 @click.option("--only", multiple=True, metavar="GLOB", help="Give these URLs only such ids, from now on. Repeatable.")
 @click.option("--after-restore", is_flag=True, help="Publish a store that is older than what a publisher has.")
@@ -27,6 +31,7 @@ if TYPE_CHECKING:
 def publish(
     home: OwnerHome,
     urls: Sequence[str],
+    sites: Sequence[str],
     valid_for: float | None,
     only: Sequence[str],
     after_restore: bool,
@@ -34,10 +39,12 @@ def publish(
 ) -> None:
     """Sign what has changed, renew the checkpoint, and send both.
 
-    URLs are remembered. With none, it sends to every publisher that it knows.
+    URLs and sites are remembered. With neither, it sends to every publisher and site that it knows.
     """
     with home.open(ca_file) as owner, progress("Publishing") as report:
-        done = owner.publish(*urls, valid_for=valid_for, only=only, after_restore=after_restore, progress=report)
+        done = owner.publish(
+            *urls, sites=sites, valid_for=valid_for, only=only, after_restore=after_restore, progress=report
+        )
     for warning in done.warnings:
         warn(warning)
     signed = count(len(done.signed), "document")
@@ -49,6 +56,8 @@ def publish(
             say(f"Sent {count(delivery.bytes_sent, 'byte')} to {delivery.url}")
     if errors := [delivery.error for delivery in done.deliveries if delivery.error]:
         worst = max(errors, key=lambda error: error.exit_status)
+        if all(isinstance(error, InputError) for error in errors):  # publishing again would not help
+            raise InputError(f"{'; '.join(map(str, errors))}. All else is published")
         raise type(worst)(
             f"{'; '.join(map(str, errors))}. Checkpoint {done.checkpoint} is stored, and reached "
             f"{len(done.deliveries) - len(errors)} of {count(len(done.deliveries), 'publisher')}; "
@@ -58,11 +67,11 @@ def publish(
         raise InputError(f"{count(len(done.held_back), 'document')} held back, as said above; all else is published")
 
 
-@click.command(epilog=example("owner forget https://publisher.example"))
-@click.argument("url")
+@click.command(epilog=example("owner forget https://publisher.example", "owner forget www"))
+@click.argument("url", metavar="URL_OR_SITE")
 @click.pass_obj
 def forget(home: OwnerHome, url: str) -> None:
-    """Stop sending to a publisher."""
+    """Stop sending to a publisher or a site."""
     with home.open() as owner:
         owner.forget_publisher(url)
     say(f"Forgot {url}. It keeps what it has, which subjects accept until that checkpoint expires")
@@ -72,7 +81,7 @@ def forget(home: OwnerHome, url: str) -> None:
 @json_option
 @click.pass_obj
 def status(home: OwnerHome, as_json: bool) -> None:
-    """Show documents, subjects, publishers and the time to expiry."""
+    """Show documents, subjects, publishers, sites and the time to expiry."""
     with home.open() as owner:
         now = owner.status()
     if as_json:
@@ -93,19 +102,22 @@ def _describe(now: "Status") -> Iterator[str]:
             for each in now.subjects
         ],
         ("PUBLISHER", "CHECKPOINT", "DOCUMENTS", "ONLY", "STATE"): [
-            (
-                each.url,
-                each.checkpoint,
-                each.documents,
-                " ".join(each.only),
-                each.error or ("behind" if each.checkpoint < now.checkpoint else "up to date"),
-            )
+            (each.url, each.checkpoint, each.documents, " ".join(each.only), _state(each, now))
             for each in now.publishers
+            if not each.is_site
         ],
     }
+    if sites := [each for each in now.publishers if each.is_site]:
+        listings["SITE", "CHECKPOINT", "DOCUMENTS", "STATE"] = [
+            (each.url, each.checkpoint, each.documents, _state(each, now)) for each in sites
+        ]
     for headings, rows in listings.items():
         yield ""
         yield from table(headings, rows) if rows else [f"No {headings[0].lower()}s"]
+
+
+def _state(publisher: "PublisherStatus", now: "Status") -> str:
+    return publisher.error or ("behind" if publisher.checkpoint < now.checkpoint else "up to date")
 
 
 def _expiry(expires: datetime) -> str:

@@ -1,0 +1,68 @@
+"""Works out which shelves of a site each reader has.
+
+Readers who hold the same rules on reading are an audience, and share a shelf. One who holds a $USER rule also has a
+shelf of its own, for the documents in which that rule changes its view. If the rule is a deny, the reader has only
+that shelf, since its audience's editions would show it what the rule hides.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..policy.model import Rule, Subscriber
+from ..policy.numbered import NumberedBase, on_reading
+
+
+@dataclass
+class SiteAudience:
+    name: str  # of its shared shelf, if it has one
+    rules: tuple[Rule, ...]
+    is_anonymous: bool
+    own_shelves: dict[str, str] = field(default_factory=dict)  # by the name of each member
+
+    @property
+    def common_rules(self) -> tuple[Rule, ...]:
+        return tuple(rule for rule in self.rules if not rule.per_user)
+
+    @property
+    def user_rules(self) -> tuple[Rule, ...]:
+        return tuple(rule for rule in self.rules if rule.per_user)
+
+    @property
+    def shares(self) -> bool:
+        return all(rule.grant for rule in self.user_rules)
+
+
+class Seat(NamedTuple):
+    """Where one reader stands. If any of this changes, the reader has left its shelves and joined others."""
+
+    key: bytes
+    audience: str
+    shelves: str  # joined by spaces, its own first
+
+
+class Seating:
+    """`name_of` gives the name by which a site knows the shelf with some description."""
+
+    def __init__(self, policy: NumberedBase, name_of: Callable[[str], str]) -> None:
+        self._policy, self._name_of = policy, name_of
+        self.audiences: dict[str, SiteAudience] = {}
+        self.seats: dict[str, Seat] = {}
+
+    def add(self, alike: Subscriber, keys: Iterable[tuple[str, bytes]]) -> None:
+        """Seats the readers with these names and keys, who all hold the rules that `alike` does."""
+        rules = tuple(on_reading(self._policy.base.rules_for(alike)))
+        numbers = sorted(map(self._policy.number, rules))
+        name = self._name_of("site anonymous" if alike.is_anonymous else f"site audience {numbers}")
+        audience = self.audiences.setdefault(name, SiteAudience(name, rules, alike.is_anonymous))
+        shared, has_own = [name] * audience.shares, bool(audience.user_rules)
+        for reader, key in keys:
+            shelves = shared
+            if has_own:
+                own = audience.own_shelves[reader] = self._name_of(f"site reader {name} {reader}")
+                shelves = [own, *shared]
+            self.seats[reader] = Seat(key, name, " ".join(shelves))
+
+
+def shelves_of(seats: Iterable[Seat]) -> set[str]:
+    return {shelf for seat in seats for shelf in seat.shelves.split()}

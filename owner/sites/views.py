@@ -1,0 +1,173 @@
+"""Lists the views of one document that a site must hold, within a limit on their sum.
+
+An edition is made again when its view's text changes, and readers see that. So the text depends on the view alone,
+and never on what is hidden, or on the way in which it was written out.
+"""
+
+from collections.abc import Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from lxml import etree
+
+from ...common import limits
+from ...common.proof.marks import Sight
+from ...common.xml.reading import parse_own
+from ..policy.access import Access, Document
+from ..policy.model import PolicyBase, Rule
+from ..policy.nodes import Node, children_of, is_element
+from ..policy.view import ViewWriter
+from .audiences import SiteAudience
+
+
+class ShelvedView(NamedTuple):
+    shelf: str
+    audience: SiteAudience
+    text: bytes | None  # None if the site cannot carry it
+
+
+# A shelf, its audience, and the name of its one reader, or '' if it is the audience's own.
+_Reader = tuple[str, SiteAudience, str]
+
+
+@dataclass
+class DocumentViews:
+    views: list[ShelvedView] = field(default_factory=list)
+    costly: list[Rule] = field(default_factory=list)  # the rules whose views were left out for want of room
+
+    @property
+    def size(self) -> int:
+        return sum(len(view.text or b"") for view in self.views)
+
+    def refusal(self, document_id: str, limit: int) -> str:
+        rules = " and ".join(dict.fromkeys(map(str, self.costly)))
+        return (
+            f"the views of {document_id!r} under {rules} take the sum of all views over a site's limit of {limit:,} "
+            "bytes. Each audience has a copy of its view, and so has each reader whose view a $USER rule changes; "
+            "narrow what they may read, or use a publisher"
+        )
+
+
+def room_for_views(document_bytes: int) -> int:
+    return limits.SITE_FREE_BYTES + limits.SITE_BYTES_PER_BYTE * document_bytes
+
+
+class ViewLister:
+    def __init__(self, base: PolicyBase, document: Document, audiences: Iterable[SiteAudience]) -> None:
+        self._base, self._document, self._audiences = base, document, list(audiences)
+        self._on_document = {rule.id for rule in base.rules_on(document.id, document.doctype, document.tree)}
+        self._texts: dict[tuple[Rule, ...], bytes] = {}
+        self._outline = _SourceOutline(document.tree)
+
+    @cached_property
+    def users(self) -> set[str]:
+        """The names for which some $USER rule selects something."""
+        rules = {rule for audience in self._audiences for rule in self._here(audience.user_rules)}
+        return {user for rule in rules for user, _ in self._document.selections.by_user(rule)}
+
+    def views(self, shelves: Container[str], room: int) -> DocumentViews:
+        """Those for these shelves. If there is no room for all, the readers' own are left out, and then the shared."""
+        found = DocumentViews()
+        shared = [(each.name, each, "") for each in self._audiences if each.shares and each.name in shelves]
+        self._add_if_all_fit(shared, room, found)
+        own = [reader for audience in self._audiences for reader in self._readers(audience) if reader[0] in shelves]
+        self._add_if_all_fit(own, room - found.size, found)
+        return found
+
+    def _readers(self, audience: SiteAudience) -> Iterator[_Reader]:
+        """Those who may have an edition of their own, each with its shelf."""
+        names: Iterable[str] = audience.own_shelves
+        if audience.shares or not any(rule.grant for rule in self._here(audience.common_rules)):
+            names = sorted(name for name in self.users if name in audience.own_shelves)
+        return ((audience.own_shelves[name], audience, name) for name in names)
+
+    def _add_if_all_fit(self, readers: Sequence[_Reader], room: int, found: DocumentViews) -> None:
+        views = []
+        # Grants only add to a view, so most explosions show before any of the readers' views is written.
+        least = sum(len(self._common_text(audience)) for _, audience, user in readers if user and audience.shares)
+        for shelf, audience, user in readers if least <= room else ():
+            text = self._text(self._access(audience.rules, user)) if user else self._common_text(audience)
+            # An edition that added nothing would show that the rule selects something hidden.
+            if text and not (user and audience.shares and text == self._common_text(audience)):
+                views.append(ShelvedView(shelf, audience, text))
+                if (room := room - len(text)) < 0:
+                    break
+        if not readers or (room >= 0 and (views or least <= room)):
+            found.views += views
+            return
+        for shelf, audience, user in readers:
+            if self._access(audience.rules if user else audience.common_rules, user).has_view:
+                found.views.append(ShelvedView(shelf, audience, None))
+        _, audience, user = readers[len(views) // 2]
+        found.costly += self._here(audience.user_rules if user else audience.rules)
+
+    def _here(self, rules: Iterable[Rule]) -> tuple[Rule, ...]:
+        return tuple(rule for rule in rules if rule.id in self._on_document)
+
+    def _access(self, rules: Iterable[Rule], user: str) -> Access:
+        return Access(self._base, self._here(rules), self._document.selections, user)
+
+    def _common_text(self, audience: SiteAudience) -> bytes:
+        rules = self._here(audience.common_rules)
+        if rules not in self._texts:
+            self._texts[rules] = self._text(self._access(rules, ""))
+        return self._texts[rules]
+
+    def _text(self, access: Access) -> bytes:
+        """Empty if the root is hidden. It goes through the parser, which leaves one way to write each thing."""
+        if not access.has_view:
+            return b""
+        return etree.tostring(parse_own(_TextWriter(access, self._outline).text()), encoding="utf-8")
+
+
+class _SourceOutline:
+    """What the writers of a document's views all need to know of it, each part worked out once."""
+
+    def __init__(self, tree: etree._ElementTree) -> None:
+        self._tree = tree
+        self._places: dict[Node, dict[Node, int]] = {}
+
+    def in_order(self, parent: Node, children: list[Node]) -> list[Node]:
+        if len(children) < 2:
+            return children
+        if parent not in self._places:
+            self._places[parent] = {child: place for place, child in enumerate(children_of(parent, self._tree))}
+        return sorted(children, key=self._places[parent].__getitem__)
+
+    @cached_property
+    def declaring(self) -> set[etree._Element]:
+        """The elements that declare a namespace, and those above them."""
+        root, found, declares = self._tree.getroot(), set[etree._Element](), False
+        if sum(1 for _ in etree.iterwalk(root, events=("start-ns",))) == len(root.nsmap):
+            return {root} if root.nsmap else found
+        for event, element in etree.iterwalk(root, events=("start-ns", "start")):
+            while declares and isinstance(element, etree._Element) and element not in found:
+                found.add(element)
+                element = element.getparent()
+            declares = event == "start-ns"
+        return found
+
+
+class _TextWriter(ViewWriter):
+    """Looks only where a grant leads, so that a small view of a large document costs little."""
+
+    def __init__(self, access: Access, outline: _SourceOutline) -> None:
+        super().__init__(access)
+        grants = tuple(rule for rule in access.rules if rule.grant)
+        self._outline = outline
+        self._grants = access if grants == access.rules else Access(access.base, grants, access.selections, access.user)
+
+    def decided(self, parent: Node) -> Iterable[tuple[Node, tuple[Sight, bool]]]:
+        access, declaring = self._access, self._outline.declaring
+        if self._grants.may_grant_beneath(parent):
+            decided = super().decided(parent)
+        else:
+            children = self._outline.in_order(parent, self._grants.children_in_reach(parent))
+            decided = [
+                (each, (access.own_sight(each), is_element(each) and access.reads_all_of(each))) for each in children
+            ]
+        # A subtree that was copied whole would keep needless declarations, and so show that nothing in it is hidden.
+        if declaring and (parent is None or parent in declaring):
+            return [(child, (sight, whole and child not in declaring)) for child, (sight, whole) in decided]
+        return decided
