@@ -1,4 +1,9 @@
-"""Checks an XPath 1.0 query against its prefixes, variables and functions, and fixes what each of them means."""
+"""Binding checks an XPath 1.0 query against its prefixes, variables and functions, and fixes what each of them means.
+
+After binding, the type of every expression is known, and every error of name or type has been raised. That matters
+because libxml2 finds such an error only when it meets a node, so that a pruned reply could hide it. A variable's value
+enters the syntax tree as a value, and is never read as syntax.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -36,7 +41,7 @@ _PREFIX = re.compile(NCNAME)
 
 
 @dataclass(frozen=True)
-class Bound:
+class BoundQuery:
     """A query in which strings and booleans stand in place of their variables.
 
     A variable that is left is a node-set, or a number as the argument of `number()`. So every type is known.
@@ -62,12 +67,12 @@ def checked_namespaces(namespaces: Mapping[str, str], default_namespace: str | N
 
 def bind(
     expression: Expression, namespaces: dict[str, str], variables: Mapping[str, Value], default_namespace: str | None
-) -> Bound:
+) -> BoundQuery:
     binder = _Binder(namespaces, variables, default_namespace)
     bound = rewrite(expression, binder.bind)
     if binder.default_prefix and default_namespace:
         namespaces = {**namespaces, binder.default_prefix: default_namespace}
-    return Bound(bound, namespaces, binder.passed)
+    return BoundQuery(bound, namespaces, binder.passed)
 
 
 class _Binder:

@@ -1,4 +1,9 @@
-"""Evaluates XPath 1.0 with libxml2, in forms that keep clear of its slow paths and of what lxml leaves out."""
+"""Evaluates a bound XPath 1.0 query with libxml2.
+
+The query is rewritten first, to keep clear of libxml2's slow paths and to recover the document node, which lxml leaves
+out of a result. Each such rewriting selects the same nodes as the original, in document order. One rewriting changes
+the meaning on purpose: `@name = 'value'` also holds of an element whose hidden attribute the reply proves to match.
+"""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -8,7 +13,7 @@ from typing import Any
 from lxml import etree
 
 from ..errors import InputError
-from .binding import Bound
+from .binding import BoundQuery
 from .expressions import attribute_equality, is_positional, rewrite, walk
 from .planner import expanded_name
 from .syntax import (
@@ -41,13 +46,13 @@ _MERGING_AXES = AXES - {"child", "attribute", "self", "namespace"}
 _BATCH = 64
 
 
-def evaluate(query: Bound, view: etree._ElementTree, found: Found) -> Any:
+def evaluate(query: BoundQuery, view: etree._ElementTree, found: Found) -> Any:
     evaluator = _Evaluator(query, view, found)
     return evaluator.value(rewrite(query.expression, evaluator.adapt))
 
 
 class _Evaluator:
-    def __init__(self, query: Bound, view: etree._ElementTree, found: Found) -> None:
+    def __init__(self, query: BoundQuery, view: etree._ElementTree, found: Found) -> None:
         self.query, self.view, self.found = query, view, found
         self.hidden: list[frozenset[etree._Element]] = []  # what `found(index)` holds of
 

@@ -1,4 +1,8 @@
-"""Questions about XPath 1.0 syntax trees, and rewritings of them."""
+"""Answers questions about XPath 1.0 syntax trees, and rewrites them.
+
+The planner narrows a query on the strength of these answers, so each one errs on the safe side. A predicate counts as
+positional unless it surely is not, and an equality is recognised only in the exact form that a proof can look up.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

@@ -1,6 +1,8 @@
 """Turns an XPath 1.0 query into anchors, such that any reply that holds what they take gives the view's own result.
 
-The planner follows the query over places (`places.py`) in place of nodes. It rests on four facts.
+A reply is proved to hold what the anchors take and nothing more is promised, so completeness rests on this module.
+`docs/planner.md` specifies it. It follows the query over regions (`regions.py`) in place of nodes, and notes what each
+operator needs of the nodes there. It may ask for too much, but never too little. It relies on four facts.
 
 1. A reply is the view with parts cut out. Its elements and attributes are real, but an element's string value is
    right only if its subtree is whole, and a text node only if its parent's is.
@@ -8,7 +10,7 @@ The planner follows the query over places (`places.py`) in place of nodes. It re
    other step, and any count of positions, needs the nodes that it starts from.
 3. A predicate is planned for every node on which it may be tried, so it is right on whichever of them a reply holds.
 4. An element that fails a test in the view fails it in a reply too. So where a predicate cannot hold without a test,
-   the test *guards* the place, and nothing is needed of the elements that fail it. For text this relies on the proof,
+   the test *guards* the region, and nothing is needed of the elements that fail it. For text this relies on the proof,
    which uses a test only where the tested elements hold one text node each, and otherwise takes them all. Such an
    element is either whole or empty in a reply, and the empty string is never a test.
 """
@@ -22,7 +24,7 @@ from ..errors import InputError
 from ..proof.anchors import WHOLE_VIEW, Anchor, Equals
 from ..proof.anchors import Step as AnchorStep
 from .expressions import CONTEXT, attribute_equality, is_positional, string_equality, takes_context
-from .places import ANY_DESCENDANT, ANYWHERE, DOCUMENT, ROOT, Guard, Place, along, named
+from .regions import ANY_DESCENDANT, ANYWHERE, DOCUMENT, ROOT, Guard, Region, along, with_name
 from .syntax import (
     ANY_DEPTH,
     SELF,
@@ -40,7 +42,7 @@ from .syntax import (
 )
 from .syntax import parts as parts_of
 
-Places = tuple[Place, ...]
+Regions = tuple[Region, ...]
 
 _DOWNWARD = frozenset({"self", "child", "attribute", "descendant", "descendant-or-self"})
 _BLIND_TO_VALUES = frozenset({"count", "boolean", "not", "name", "local-name", "namespace-uri"})
@@ -78,11 +80,11 @@ def expanded_name(test: NameTest, namespaces: Mapping[str, str]) -> str | None:
 class _Planner:
     def __init__(self, namespaces: Mapping[str, str]) -> None:
         self.namespaces = namespaces
-        # Dicts serve as ordered sets: publisher and subject must see the same plan on every run.
+        # Dicts serve as ordered sets: the order of the anchors fixes the order of a reply's lookups.
         self.anchors: dict[Anchor, None] = {}
         self.searches: dict[Anchor, None] = {}
 
-    def select(self, expression: Expression, context: Places) -> Places:
+    def select(self, expression: Expression, context: Regions) -> Regions:
         """Where the nodes of an expression may lie, if it gives any. The caller says what it needs of them."""
         match expression:
             case Path():
@@ -90,10 +92,10 @@ class _Planner:
             case Filter(source, predicates):
                 return self.filter(self.select(source, context), predicates)
             case Operation("|", operands):
-                return self.bounded(place for operand in operands for place in self.select(operand, context))
+                return self.bounded(region for operand in operands for region in self.select(operand, context))
             case Variable() | Call("id"):
                 self.read_operands(expression, context)
-                return self.give_up()
+                return self.need_whole_view()
             case Call("number", (Variable(),)):  # how `bind` passes a number
                 pass
             case Call(name) if takes_context(expression):
@@ -108,51 +110,53 @@ class _Planner:
                 self.need_nodes(self.select(argument, context))
             case _ if comparison := attribute_equality(expression):
                 owners, attribute, value = comparison
-                self.look_up(self.follow(owners, context), Equals("attribute", self.name(attribute), value))
+                self.need_matches(self.follow(owners, context), Equals("attribute", self.name(attribute), value))
             case _:
                 self.read_operands(expression, context)
         return ()
 
-    def read_operands(self, expression: Expression, context: Places) -> None:
+    def read_operands(self, expression: Expression, context: Regions) -> None:
         for operand in parts_of(expression):
             self.need_values(self.select(operand, context))
 
-    def follow(self, path: Path, context: Places) -> Places:
+    def follow(self, path: Path, context: Regions) -> Regions:
         if isinstance(path.start, Origin):
-            places = context if path.start is Origin.CONTEXT else (DOCUMENT,)
+            regions = context if path.start is Origin.CONTEXT else (DOCUMENT,)
         else:
-            places = self.select(path.start, context)
+            regions = self.select(path.start, context)
         steps = list(reversed(path.steps))
         while steps:
             step = steps.pop()
             if steps and steps[-1].axis == "child" and step == ANY_DEPTH:
                 step = replace(steps.pop(), axis="descendant")  # the same nodes, though positions count differently
-            places = self.filter(self.move(places, step), step.predicates)
-        return places
+            regions = self.filter(self.move(regions, step), step.predicates)
+        return regions
 
-    def move(self, places: Places, step: Step) -> Places:
+    def move(self, regions: Regions, step: Step) -> Regions:
         if step.axis == "namespace":
-            return self.give_up()
+            return self.need_whole_view()
         if step.axis not in _DOWNWARD:
-            self.need_nodes(places)  # fact 2
-        reached = (there for here in places for there in along(step.axis, here))
+            self.need_nodes(regions)  # fact 2
+        reached = (there for here in regions for there in along(step.axis, here))
         if isinstance(step.test, NameTest):
             name = expanded_name(step.test, self.namespaces)
-            return self.bounded(match for place in reached if (match := named(place, step.axis, name)) is not None)
-        return self.bounded(place for place in reached if step.test.kind == "node" or place.kind == "leaf")
+            return self.bounded(
+                match for region in reached if (match := with_name(region, step.axis, name)) is not None
+            )
+        return self.bounded(region for region in reached if step.test.kind == "node" or region.kind == "leaf")
 
-    def filter(self, places: Places, predicates: tuple[Expression, ...]) -> Places:
+    def filter(self, regions: Regions, predicates: tuple[Expression, ...]) -> Regions:
         for index, predicate in enumerate(predicates):
             positional = is_positional(predicate)
             if positional:
-                self.need_nodes(places)  # fact 2
+                self.need_nodes(regions)  # fact 2
             if positional or index == 0:
                 # Until positions are next counted, it makes no difference which predicate drops an element.
                 run = (predicate, *takewhile(lambda later: not is_positional(later), predicates[index + 1 :]))
-                places = _guarded(places, self.tests(Operation("and", run)))  # fact 4
-            tried = tuple([place._replace(held=True) for place in places])
+                regions = _guarded(regions, self.tests(Operation("and", run)))  # fact 4
+            tried = tuple([region._replace(in_reply=True) for region in regions])
             self.need_nodes(self.select(predicate, tried))  # fact 3
-        return places
+        return regions
 
     def tests(self, predicate: Expression) -> list[Equals]:
         """Tests of which an element must pass at least one for the predicate to hold. Empty if none are known."""
@@ -176,63 +180,63 @@ class _Planner:
                         return [Equals("self", "", value)]
         return []
 
-    def look_up(self, owners: Places, test: Equals) -> None:
+    def need_matches(self, owners: Regions, test: Equals) -> None:
         """Plans `owners/@name = 'value'`, which attributes with other values cannot affect."""
         for owner in owners:
             if owner.is_element:
                 self.searches[Anchor(owner.steps, test, "search")] = None
                 guard = owner.guard or Guard(len(owner.steps), test)
-                self.need_values((Place(owner.steps, "attribute", test.name, guard),))
+                self.need_values((Region(owner.steps, "attribute", test.name, guard),))
 
-    def need_nodes(self, places: Places) -> None:
+    def need_nodes(self, regions: Regions) -> None:
         """The selected nodes must be in the reply, though elements may be bare."""
-        for place in places:
-            if not place.held and (place.steps or place.kind != "element"):
-                self.anchors[_anchor(place, whole=False)] = None
+        for region in regions:
+            if not region.in_reply and (region.steps or region.kind != "element"):
+                self.anchors[_anchor(region, whole=False)] = None
 
-    def need_values(self, places: Places) -> None:
+    def need_values(self, regions: Regions) -> None:
         """The selected nodes must be in the reply, and whole."""
-        for place in places:
-            self.anchors[_anchor(place, whole=True)] = None
+        for region in regions:
+            self.anchors[_anchor(region, whole=True)] = None
 
-    def give_up(self) -> Places:
+    def need_whole_view(self) -> Regions:
         self.anchors[WHOLE_VIEW] = None
         return ANYWHERE
 
-    def bounded(self, places: Iterable[Place]) -> Places:
-        distinct = tuple(dict.fromkeys(places))
-        too_long = any(len(place.steps) > limits.STEPS_PER_ANCHOR for place in distinct)
-        return self.give_up() if too_long or len(distinct) > limits.ANCHORS_PER_REQUEST else distinct
+    def bounded(self, regions: Iterable[Region]) -> Regions:
+        distinct = tuple(dict.fromkeys(regions))
+        too_long = any(len(region.steps) > limits.STEPS_PER_ANCHOR for region in distinct)
+        return self.need_whole_view() if too_long or len(distinct) > limits.ANCHORS_PER_REQUEST else distinct
 
     def name(self, test: NameTest) -> str:
         return expanded_name(test, self.namespaces) or ""
 
 
-def _guarded(places: Places, tests: list[Equals]) -> Places:
+def _guarded(regions: Regions, tests: list[Equals]) -> Regions:
     """An anchor has room for one test. The outermost is kept, unless it is on the root and so narrows nothing."""
-    if not tests or len(places) * len(tests) > limits.ANCHORS_PER_REQUEST:
-        return places
-    guarded: list[Place] = []
-    for place in places:
-        on_root = place.guard and place.guard.depth == 1 < len(place.steps) and not place.steps[0].descendant
-        if place.is_element and (place.guard is None or on_root):
-            guarded += [place._replace(guard=Guard(len(place.steps), test)) for test in tests]
+    if not tests or len(regions) * len(tests) > limits.ANCHORS_PER_REQUEST:
+        return regions
+    guarded: list[Region] = []
+    for region in regions:
+        on_root = region.guard and region.guard.depth == 1 < len(region.steps) and not region.steps[0].descendant
+        if region.is_element and (region.guard is None or on_root):
+            guarded += [region._replace(guard=Guard(len(region.steps), test)) for test in tests]
         else:
-            guarded.append(place)
+            guarded.append(region)
     return tuple(guarded)
 
 
-def _anchor(place: Place, *, whole: bool) -> Anchor:
-    bare = place.kind == "element" and not whole
-    if place.guard:
+def _anchor(region: Region, *, whole: bool) -> Anchor:
+    bare = region.kind == "element" and not whole
+    if region.guard:
         # An anchor ends at its test, so anything more than the tested element and attribute takes the subtree.
-        depth, test = place.guard
-        tested = place.kind == "attribute" and (test.on, test.name) == ("attribute", place.attribute)
-        name_will_do = depth == len(place.steps) and test.on == "attribute" and (bare or tested)
-        return Anchor(place.steps[:depth], test, "name" if name_will_do else "subtree")
-    if place.kind == "attribute":
-        return Anchor(place.steps, take="attribute", attribute=place.attribute)
-    return Anchor(place.steps, take="name" if bare else "subtree")  # a leaf takes its parent's subtree: fact 1
+        depth, test = region.guard
+        tested = region.kind == "attribute" and (test.on, test.name) == ("attribute", region.attribute)
+        name_will_do = depth == len(region.steps) and test.on == "attribute" and (bare or tested)
+        return Anchor(region.steps[:depth], test, "name" if name_will_do else "subtree")
+    if region.kind == "attribute":
+        return Anchor(region.steps, take="attribute", attribute=region.attribute)
+    return Anchor(region.steps, take="name" if bare else "subtree")  # a leaf takes its parent's subtree: fact 1
 
 
 def _without_redundant(anchors: Mapping[Anchor, None]) -> list[Anchor]:

@@ -1,4 +1,9 @@
-"""A query, compiled: which parts of a view it needs, and how to evaluate it on them."""
+"""A compiled query says which parts of a view it needs, and evaluates itself on them.
+
+The subject asks a publisher for the query's anchors, and the verifier proves that the reply holds all that they take.
+The invariant that turns this into a complete answer is kept here: `evaluate` gives the same result on every pruned
+copy of the view that holds what `anchors` take as it gives on the whole view.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,7 +14,7 @@ from lxml import etree
 
 from ..errors import InputError
 from ..proof.anchors import Anchor
-from .binding import Bound, Value, bind, checked_namespaces
+from .binding import BoundQuery, Value, bind, checked_namespaces
 from .evaluation import Found, evaluate
 from .expressions import at_document, walk
 from .planner import expanded_name, plan
@@ -62,7 +67,7 @@ def compile_query(
     """
     prefixes = checked_namespaces(namespaces or {}, default_namespace)
     if version == "3.1":
-        from .xpath31 import compile_31  # slow to import
+        from .v31.compiler import compile_31  # slow to import
 
         compiled = compile_31(xpath, prefixes, variables or {}, default_namespace, from_document)
         return Query(xpath, compiled.anchors, *_by_kind(compiled.names), compiled.evaluate)
@@ -73,7 +78,7 @@ def compile_query(
     return Query(xpath, plan(bound.expression, bound.namespaces), *_by_kind(_names(bound)), partial(evaluate, bound))
 
 
-def _names(query: Bound) -> Iterator[tuple[str, str]]:
+def _names(query: BoundQuery) -> Iterator[tuple[str, str]]:
     for part in walk(query.expression):
         for step in part.steps if isinstance(part, Path) else ():
             if isinstance(step.test, NameTest) and (name := expanded_name(step.test, query.namespaces)):

@@ -1,12 +1,9 @@
-"""Results and anchors in forms that can be printed."""
+"""Results in forms that can be printed."""
 
 import math
 from typing import Any
 
 from lxml import etree
-
-from ..proof.anchors import Anchor
-from .syntax import quote
 
 
 def to_plain(result: Any) -> Any:
@@ -33,13 +30,3 @@ def to_plain(result: Any) -> Any:
             nodes = [*reversed(list(root.itersiblings(preceding=True))), root, *root.itersiblings()]
             return "".join(etree.tostring(node, encoding="unicode", with_tail=False) for node in nodes)
     return result
-
-
-def describe(anchor: Anchor) -> str:
-    """An anchor as a path with expanded names, and what is taken there if not the subtree."""
-    text = "".join(("//" if step.descendant else "/") + (step.name or "*") for step in anchor.steps) or "/"
-    if test := anchor.test:
-        tested = {"attribute": f"@{test.name}", "child": test.name, "self": "."}[test.on]
-        text += f"[{tested}={quote(test.value)}]"
-    endings = {"attribute": f"/@{anchor.attribute or '*'}", "name": " (name only)", "search": " (search)"}
-    return text + endings.get(anchor.take, "")

@@ -1,5 +1,8 @@
 """XPath 1.0 as a frozen syntax tree: `parse` reads it and `unparse` writes it. `expressions.py` inspects it.
 
+The planner reasons about the tree, and libxml2 is given only what `unparse` writes, never the user's text. So both see
+one query, provided that `parse(unparse(tree))` means the same as `tree`.
+
 Abbreviations are spelt out (`//` is a `descendant-or-self::node()` step), and brackets leave no node of their own.
 """
 

@@ -8,7 +8,8 @@ from lxml import etree
 
 from proofpress.common.errors import InputError
 from proofpress.common.xpath.query import compile_query
-from proofpress.common.xpath.results import describe, to_plain
+from proofpress.common.xpath.results import to_plain
+from proofpress.common.xpath.wording.anchors import describe
 from tests.common.test_xpath_pruning import random_document
 from tests.support.queries import random_query
 

@@ -3,7 +3,7 @@ import pytest
 from proofpress.common import limits
 from proofpress.common.errors import InputError
 from proofpress.common.xpath.query import compile_query
-from proofpress.common.xpath.results import describe
+from proofpress.common.xpath.wording.anchors import describe
 
 
 def anchors(xpath, **options):

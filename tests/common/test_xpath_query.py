@@ -5,9 +5,9 @@ from lxml import etree
 
 from proofpress.common import limits
 from proofpress.common.errors import InputError
-from proofpress.common.xpath.hints import hint
 from proofpress.common.xpath.query import compile_query
 from proofpress.common.xpath.results import to_plain
+from proofpress.common.xpath.wording.hints import hint
 
 TEXT = '<?p q?><r xmlns:h="urn:h"><a k="1" h:k="2">x<b>y&#13;</b>z<!--c-->w</a><a><b/></a></r><!--end-->'
 VIEW = etree.fromstring(TEXT).getroottree()

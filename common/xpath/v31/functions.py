@@ -14,9 +14,9 @@ from elementpath.xpath_nodes import AttributeNode, DocumentNode, ElementNode, Na
 from elementpath.xpath_tokens import XPathArray, XPathMap
 from lxml import etree
 
-from ..errors import InputError
-from .binding import XML_NAMESPACE
-from .xpath31_nodes import along, mend
+from ...errors import InputError
+from ..binding import XML_NAMESPACE
+from .nodes import along, mend
 
 if TYPE_CHECKING:
 

@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Callable
 
-from .query import Query
+from ..query import Query
 
 
 def hint(query: Query, occurs: Callable[[str], bool], root_namespace: str | None) -> str | None:

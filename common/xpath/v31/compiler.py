@@ -1,4 +1,8 @@
-"""XPath 3.1, evaluated by elementpath on the whole view."""
+"""Compiles XPath 3.1, which elementpath evaluates.
+
+The anchors are the whole view, and a search for each `@name = 'value'`, so the result is complete whatever the query
+does. The query reads nothing but that view.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -13,15 +17,15 @@ from elementpath.xpath_nodes import AttributeNode, DocumentNode, NamespaceNode, 
 from elementpath.xpath_tokens import XPathArray, XPathFunction, XPathMap
 from lxml import etree
 
-from ..errors import InputError, ProofpressError
-from ..proof.anchors import WHOLE_VIEW, Anchor, Equals
-from .binding import Value
-from .evaluation import Found
-from .places import ANY_DESCENDANT
-from .planner import within_limits
-from .syntax import AXES, CURLY_QUOTES, check_text, syntax_error
-from .xpath31_nodes import mend
-from .xpath31_parser import Parser
+from ...errors import InputError, ProofpressError
+from ...proof.anchors import WHOLE_VIEW, Anchor, Equals
+from ..binding import Value
+from ..evaluation import Found
+from ..planner import within_limits
+from ..regions import ANY_DESCENDANT
+from ..syntax import AXES, CURLY_QUOTES, check_text, syntax_error
+from .nodes import mend
+from .parser import Parser
 
 _BINDERS = ("for", "let", "some", "every")
 _HAVE_STEPS = {"/", "//", "[", *AXES} - {"attribute"}
@@ -29,7 +33,7 @@ _GIVE_SEQUENCES = ("/", "//", "!", ",", "[", "to", "for")
 
 
 @dataclass(frozen=True)
-class Compiled:
+class Query31:
     top: Any
     variables: dict[str, Any]
     from_document: bool
@@ -52,7 +56,7 @@ class Compiled:
 
 def compile_31(
     xpath: str, namespaces: dict[str, str], variables: Mapping[str, Value], default: str | None, from_document: bool
-) -> Compiled:
+) -> Query31:
     check_text(xpath)
     parser = Parser(namespaces, default)
     with _as_input_error("bad XPath"):
@@ -67,7 +71,7 @@ def compile_31(
     values = _used_variables(tokens, variables)
     searches = [Anchor((ANY_DESCENDANT,), Equals("attribute", *s), "search") for s in _mark_searches(tokens, values)]
     names = tuple(_names(tokens, default))
-    return Compiled(top, values, from_document, within_limits([WHOLE_VIEW], searches), names)
+    return Query31(top, values, from_document, within_limits([WHOLE_VIEW], searches), names)
 
 
 @contextmanager

@@ -14,9 +14,9 @@ from elementpath.xpath31 import XPath31Parser
 from elementpath.xpath_nodes import AttributeNode, ElementNode, EtreeElementNode, TextAttributeNode, XPathNode
 from elementpath.xpath_tokens import XPathToken
 
-from .syntax import AXES
-from .xpath31_functions import FUNCTION_MENDS, Mend
-from .xpath31_nodes import along, in_document_order
+from ..syntax import AXES
+from .functions import FUNCTION_MENDS, Mend
+from .nodes import along, in_document_order
 
 
 def _focused(context: Any, item: Any, axis: str | None = None) -> Any:

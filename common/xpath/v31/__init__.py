@@ -1,0 +1,1 @@
+"""XPath 3.1. A query in it asks for the whole view, so it needs no planner. Start with `compiler.py`."""
