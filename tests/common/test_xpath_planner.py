@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import pytest
 
 from proofpress.common import limits
@@ -57,6 +60,14 @@ PLANS = {
 @pytest.mark.parametrize("xpath", PLANS)
 def test_anchors(xpath):
     assert anchors(xpath) == PLANS[xpath]
+
+
+def test_the_specification_s_examples_are_true():
+    page = (Path(__file__).parents[2] / "docs/planner.md").read_text()
+    rows = [line.split(" | ") for line in page.split("## Worked examples")[1].splitlines() if line.startswith("| `")]
+    assert len(rows) > 10
+    for query, planned, _ in rows:
+        assert anchors(query.strip("| `")) == re.findall("`(.*?)`", planned)
 
 
 def test_a_default_namespace_applies_to_elements_only():
