@@ -1,8 +1,9 @@
 """Evaluates a bound XPath 1.0 query with libxml2.
 
-The query is rewritten first, to keep clear of libxml2's slow paths and to recover the document node, which lxml leaves
-out of a result. Each such rewriting selects the same nodes as the original, in document order. One rewriting changes
-the meaning on purpose: `@name = 'value'` also holds of an element whose hidden attribute the reply proves to match.
+`conformance.py` corrects the query first. It is then rewritten to keep clear of libxml2's slow paths, and to recover
+the document node, which lxml leaves out of a result. Each such rewriting selects the same nodes as the original, in
+document order. One changes the meaning on purpose: `@name = 'value'` also holds of an element whose hidden attribute
+the reply proves to match.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -14,6 +15,7 @@ from lxml import etree
 
 from ..errors import InputError
 from .binding import BoundQuery
+from .conformance import Extensions
 from .expressions import attribute_equality, is_positional, rewrite, walk
 from .planner import expanded_name
 from .syntax import (
@@ -47,6 +49,7 @@ _BATCH = 64
 
 
 def evaluate(query: BoundQuery, view: etree._ElementTree, found: Found) -> Any:
+    """`query` has been through `conforming`."""
     evaluator = _Evaluator(query, view, found)
     return evaluator.value(rewrite(query.expression, evaluator.adapt))
 
@@ -55,6 +58,7 @@ class _Evaluator:
     def __init__(self, query: BoundQuery, view: etree._ElementTree, found: Found) -> None:
         self.query, self.view, self.found = query, view, found
         self.hidden: list[frozenset[etree._Element]] = []  # what `found(index)` holds of
+        self.extensions = {**Extensions(view).table(), (None, "found"): self.is_found}
 
     def adapt(self, part: Expression) -> Expression:
         if isinstance(part, Path):
@@ -65,6 +69,9 @@ class _Evaluator:
                 self.hidden.append(frozenset(elements))
                 return _searching(owners, name, value, len(self.hidden) - 1)
         return part
+
+    def is_found(self, at: Any, index: float) -> bool:
+        return at.context_node in self.hidden[int(index)]
 
     def value(self, expression: Expression) -> Any:
         match expression:
@@ -90,10 +97,11 @@ class _Evaluator:
 
     def run(self, expression: Expression, batch: Sequence[Any] = ()) -> Any:
         options: dict[str, Any] = {"namespaces": self.query.namespaces, "batch": list(batch), **self.query.variables}
-        if self.hidden:
-            options["extensions"] = {(None, "found"): lambda at, index: at.context_node in self.hidden[int(index)]}
+        xpath = unparse(expression)
+        # lxml pays for each function that it is given, at each evaluation.
+        options["extensions"] = {key: each for key, each in self.extensions.items() if f"{key[1]}(" in xpath} or None
         try:
-            return self.view.xpath(unparse(expression), **options)
+            return self.view.xpath(xpath, **options)
         except (etree.XPathError, MemoryError) as error:
             cause = f"{error} (libxml2 allows a step ten million nodes, and a chain 5,000 operators)"
             raise InputError(f"the XPath could not be evaluated on this document: {cause}") from None

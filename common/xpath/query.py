@@ -6,7 +6,7 @@ copy of the view that holds what `anchors` take as it gives on the whole view.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from lxml import etree
 from ..errors import InputError
 from ..proof.anchors import Anchor
 from .binding import BoundQuery, Value, bind, checked_namespaces
+from .conformance import conforming
 from .evaluation import Found, evaluate
 from .expressions import at_document, walk
 from .planner import expanded_name, plan
@@ -32,6 +33,8 @@ class Query:
     element_names: tuple[str, ...]
     attribute_names: tuple[str, ...]
     _evaluate: Callable[[etree._ElementTree, Found], Result] = field(repr=False, compare=False)
+    bound: BoundQuery | None = field(default=None, repr=False, compare=False)
+    """The syntax tree of a query in XPath 1.0."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -75,7 +78,9 @@ def compile_query(
         raise InputError(f"the XPath version must be 1.0 or 3.1, not {version!r}")
     expression = parse(xpath)
     bound = bind(at_document(expression) if from_document else expression, prefixes, variables or {}, default_namespace)
-    return Query(xpath, plan(bound.expression, bound.namespaces), *_by_kind(_names(bound)), partial(evaluate, bound))
+    anchors = plan(bound.expression, bound.namespaces)
+    corrected = replace(bound, expression=conforming(bound.expression))
+    return Query(xpath, anchors, *_by_kind(_names(bound)), partial(evaluate, corrected), bound)
 
 
 def _names(query: BoundQuery) -> Iterator[tuple[str, str]]:

@@ -28,7 +28,7 @@ class Literal:
 
 @dataclass(frozen=True, slots=True)
 class Number:
-    text: str  # as written, since libxml2 and Python may round it differently
+    text: str  # as written
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,7 +116,7 @@ _NEVER_IN_NAME = (
 _NAME_PART = f"[^{_NEVER_IN_NAME}]"
 NCNAME = rf"(?![-.0-9\xb7]){_NAME_PART}+"
 CURLY_QUOTES = "‘’‚‛“”„‟«»‹›´′″"
-_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 @lru_cache(maxsize=256)
@@ -138,7 +138,7 @@ def check_text(xpath: str) -> None:
 
 
 def check_characters(text: str, what: str) -> None:
-    if found := _NOT_XML.search(text):
+    if found := NOT_XML.search(text):
         raise InputError(f"{what} has U+{ord(found[0]):04X} at character {found.start() + 1}, which XML does not allow")
 
 
