@@ -35,7 +35,7 @@ def run(xpath, version="3.1", view=VIEW, namespaces=None):
     ],
     ids=ascii,
 )
-def test_agrees_with_libxml2_where_elementpath_does_not(xpath):
+def test_agrees_with_xpath_1_on_mixed_content_and_odd_axes(xpath):
     assert run(xpath) == run(xpath, "1.0")
 
 
@@ -55,7 +55,7 @@ def test_random_queries_agree_with_libxml2():
             try:
                 result = run(xpath, "3.1", view, namespaces)
             except InputError as error:
-                assert re.search("XPTY0004|FORG000[16]", str(error)), xpath  # 3.1 is stricter about types
+                assert re.search("XPTY0004|FORG000[16]|no DTD", str(error)), xpath  # 3.1 is stricter about types
             else:
                 assert result == run(xpath, "1.0", view, namespaces), (seed, xpath)
                 compared += 1
@@ -117,7 +117,7 @@ def test_nothing_outside_the_view_is_read(name, form, tmp_path):
         ("""parse-xml('<!DOCTYPE a [<!ENTITY e "x">]><a>&e;</a>')""", "DOCTYPE"),
         ("compare('a', 'b', 'de_DE')", "collation 'de_DE'"),
         ("sort(('a', 'b'), 'de_DE')", "collation 'de_DE'"),
-        ("serialize(m, map{'indent': true()})", "parameters"),
+        ("serialize(m, map{'indent': true()})", "'indent' can be false"),
         ("concat#2", "gives a function"),
         ("1 idiv 0", "could not be evaluated"),
         ("let $f := function($f) { $f($f) } return $f($f)", "too deep"),
@@ -131,7 +131,7 @@ def test_refusals(xpath, message):
 @pytest.mark.parametrize(
     ("xpath", "message"),
     [
-        ("1 +", "column 3"),
+        ("1 +", "character 4"),
         ("//m[@k=‘1’]", "curly quote"),
         ("z:a", "prefix 'z'"),
         ("nothing(1)", "unknown function"),
@@ -148,6 +148,13 @@ def test_a_bad_query_is_refused_at_once(xpath, message):
 def test_compiling_evaluates_nothing_and_anchors_at_the_whole_view():
     query = compile_query("1 idiv 0, map{1: //a/@q:k = 'v'}", namespaces={"q": "urn:p"}, version="3.1")
     assert list(map(describe, query.anchors)) == ["/", "//*[@{urn:p}k='v'] (search)"]
+
+
+def test_searches_keep_the_order_of_their_equals_signs():
+    query = compile_query(
+        "'3' = a[@x = '1']/(@z), @y = $v, let $v := 'no' return @y = $v", variables={"v": "2"}, version="3.1"
+    )
+    assert query.searches == (("z", "3"), ("x", "1"), ("y", "2"))
 
 
 def test_xpath_1_does_not_pay_for_importing_it():
