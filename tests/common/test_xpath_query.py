@@ -7,7 +7,7 @@ from proofpress.common import limits
 from proofpress.common.errors import InputError
 from proofpress.common.xpath.query import compile_query
 from proofpress.common.xpath.results import to_plain
-from proofpress.common.xpath.wording.hints import hint
+from proofpress.common.xpath.wording.hints import date_hint, hint
 
 TEXT = '<?p q?><r xmlns:h="urn:h"><a k="1" h:k="2">x<b>y&#13;</b>z<!--c-->w</a><a><b/></a></r><!--end-->'
 VIEW = etree.fromstring(TEXT).getroottree()
@@ -161,12 +161,40 @@ def test_a_plain_element_keeps_its_namespaces():
         ("//h:goat[h:horn]", "no element named '{urn:herd}horn'"),
         ("//h:goat/@goat", "no attribute named 'goat'"),
         ("//h:goat[@id='9']", None),
+        ("//RESTRICTED[@id='9']", None),
     ],
 )
 def test_hints(xpath, expected, version):
     query = compile_query(xpath, namespaces={"h": "urn:herd"}, version=version)
     text = hint(query, {"{urn:herd}goat", "id"}.__contains__, "urn:herd")
     assert expected in text if expected else text is None
+
+
+DATED = etree.fromstring('<r><p from="2020-01-01" to="2021-01-01" n="7"><at>09:30</at></p></r>').getroottree()
+
+
+@pytest.mark.parametrize(
+    ("xpath", "value"),
+    [
+        ("//p[@none < '2030-01-01']", "2030-01-01"),
+        ("//p[not($day >= @n)]", "2030-01-01T10:00:00Z"),
+        ("//p['31/12/2030' > @n]", "31/12/2030"),
+        ("//p[@from <= @to]", "2020-01-01"),
+        ("//p[string(@to) > 2020-06-01]", "2021-01-01"),
+        ("//p[at/text() > 9]", "09:30"),
+        ("//at[. > 9]", "09:30"),
+        *[(xpath, None) for xpath in ("//p[@from = '2020-01-01']", "//p[@n < '2030']", "//p[@from > false()]")],
+        ("//p[translate(@from, '-', '') < 20300101]", None),
+    ],
+)
+def test_ordering_a_date_in_xpath_1_gets_a_hint(xpath, value):
+    text = date_hint(compile_query(xpath, variables={"day": "2030-01-01T10:00:00Z"}), DATED)
+    assert f"always false of a date or time such as {value!r}" in text if value else text is None
+
+
+def test_xpath_31_orders_dates_and_gets_no_hint():
+    query = compile_query("//p/@from < '2030-01-01'", version="3.1")
+    assert (query.evaluate(DATED), date_hint(query, DATED)) == (True, None)
 
 
 def test_names():
