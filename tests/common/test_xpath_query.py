@@ -184,6 +184,7 @@ DATED = etree.fromstring('<r><p from="2020-01-01" to="2021-01-01" n="7"><at>09:3
         ("//p[at/text() > 9]", "09:30"),
         ("//at[. > 9]", "09:30"),
         *[(xpath, None) for xpath in ("//p[@from = '2020-01-01']", "//p[@n < '2030']", "//p[@from > false()]")],
+        ("//p[@n > '1.2.3']", None),
         ("//p[translate(@from, '-', '') < 20300101]", None),
     ],
 )

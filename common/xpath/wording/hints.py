@@ -13,9 +13,8 @@ from ..planner import expanded_name
 from ..query import Query
 from ..syntax import SELF, Call, Expression, KindTest, Literal, NameTest, Operation, Path, Step
 
-_DATE_OR_TIME = re.compile(
-    r"\s*(\d{4}-\d\d(-\d\d)?|\d\d?:\d\d|\d{1,4}([/.-])\d\d?\3\d{1,4})[\dTZ:.+ -]{0,30}\s*", re.ASCII
-)
+_DATES = r"[12]\d{3}[/-](0[1-9]|1[0-2])([/-][0-3]\d)?|[0-3]?\d[/.-][0-3]?\d[/.-][12]\d{3}"
+_DATE_OR_TIME = re.compile(rf"\s*({_DATES}|[0-2]?\d:[0-5]\d)([TZ:.+ -][\dZ:.+ -]{{0,30}})?\s*", re.ASCII)
 _ORDERINGS = ("<", "<=", ">", ">=")
 
 

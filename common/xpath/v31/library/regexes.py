@@ -1,6 +1,7 @@
 """Functions that use regular expressions (section 5.6)."""
 
 import re
+from typing import Any
 
 from lxml import etree
 
