@@ -64,7 +64,7 @@ def test_the_time_does_not_depend_on_where_the_subject_is(zone):
 
 def test_endless_recursion_is_an_error_under_the_verifier_s_recursion_limit_too():
     code = """
-from proofpress.common.recursion import allow_deep_recursion
+from proofpress.common.system.recursion import allow_deep_recursion
 allow_deep_recursion()
 for body in ("$f($f)", "for-each($f, $f)", "some $x in 1 satisfies $f($f)", "sort(($f, $f), (), $f)"):
     with pytest.raises(InputError, match="too deep"):
