@@ -1,7 +1,6 @@
 """One self-contained web page that shows an answer and what was proved of it, or why there is no answer."""
 
 import base64
-import json
 from collections import Counter
 from datetime import UTC, datetime
 from hashlib import sha256
@@ -14,7 +13,7 @@ from lxml import etree
 from ..common.errors import ProofpressError, RefusedError, VerificationError
 from ..common.proof.marks import RESTRICTED
 from ..common.protocol.names import printable
-from ..common.xpath.results import to_plain
+from ..common.xpath.results import to_plain, to_text
 from .client import FetchedAnswer
 from .report_lines import Line, lay_out, path_of, plain
 from .saved import SavedAnswer
@@ -78,8 +77,7 @@ def _items(answer: Answer) -> list[list[Line]]:
     items, room = [], _HIGHLIGHTED_CHARACTERS
     notes: dict[str, str] | None = None
     for result in results:
-        value = to_plain(result)
-        text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        text = to_text(to_plain(result))
         element = result.getroot() if isinstance(result, etree._ElementTree) else result
         if type(element) is etree._Element and len(text) <= room:
             room -= len(text)

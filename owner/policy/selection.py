@@ -6,6 +6,8 @@ from typing import Any
 
 from lxml import etree
 
+from ...common.xpath.binding import bind, checked_namespaces
+from ...common.xpath.conformance import Extensions, conforming
 from ...common.xpath.expressions import NODES, type_of
 from ...common.xpath.syntax import Call, Expression, NameTest, Origin, Path, Step, unparse
 from .model import Rule
@@ -69,8 +71,10 @@ def evaluator(
     expression: Expression, namespaces: Namespaces, tree: etree._ElementTree, user: str = ""
 ) -> Callable[[Node], Any]:
     """A function that evaluates `expression` with any kind of node as the context."""
-    xpath, prefixes = unparse(expression), dict(namespaces)
-    at_element = etree.XPath(xpath, namespaces=prefixes)
+    prefixes, extensions = dict(namespaces), Extensions(tree).table()
+    bound = bind(expression, checked_namespaces(prefixes, None), {"USER": user}, None)
+    xpath = unparse(conforming(bound.expression))
+    at_element = etree.XPath(xpath, namespaces=prefixes, extensions=extensions)
     results: list[Any] = []
     at_leaf: dict[str, etree.XPath] = {}
 
@@ -80,17 +84,17 @@ def evaluator(
 
     def evaluate(node: Node) -> Any:
         if node is None:
-            return compile_at_document(xpath, namespaces, user).evaluate(tree)
+            return compile_at_document(unparse(expression), namespaces, user).evaluate(tree)
         if is_element(node):
-            return at_element(node, USER=user)
+            return at_element(node)
         # lxml starts only from elements, so step to the leaf and take the result out through a function.
         holder, slot = node if isinstance(node, tuple) else (node, "self")
         route = _ROUTES["attribute" if is_attribute(node) else slot]
         if route not in at_leaf:
             text = f"$holder/{route}[keep({xpath})]"
-            at_leaf[route] = etree.XPath(text, namespaces=prefixes, extensions={(None, "keep"): keep})
+            at_leaf[route] = etree.XPath(text, namespaces=prefixes, extensions={**extensions, (None, "keep"): keep})
         uri, _, local = slot.lstrip("@{").rpartition("}")
-        at_leaf[route](tree, holder=holder, uri=uri, local=local, USER=user)
+        at_leaf[route](tree, holder=holder, uri=uri, local=local)
         return results.pop()
 
     return evaluate

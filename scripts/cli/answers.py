@@ -1,10 +1,9 @@
 """Verified answers as text, JSON or CSV."""
 
-import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ...common.xpath.results import to_plain
+from ...common.xpath.results import to_plain, to_text
 from ...subject import FetchedAnswer, SavedAnswer
 from .spreadsheet import rows_of, to_csv
 from .terminal import print_json, print_lines, print_result
@@ -37,7 +36,7 @@ def print_answers(glob: str, answers: Sequence[Answer], form: str) -> None:
 def _as_lines(answer: Answer) -> Iterator[str]:
     plain = to_plain(answer.result)
     for item in plain if isinstance(plain, list) else [plain]:
-        yield item if isinstance(item, str) else json.dumps(item, ensure_ascii=False)
+        yield to_text(item)
 
 
 def _as_object(answer: Answer) -> dict[str, Any]:

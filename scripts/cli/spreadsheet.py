@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -10,7 +9,7 @@ from typing import Any
 
 from lxml import etree
 
-from ...common.xpath.results import to_plain
+from ...common.xpath.results import to_plain, to_text
 
 Row = dict[str, str]
 
@@ -45,10 +44,7 @@ def _row(item: Any) -> Row:
         return _cells(item)
     plain = to_plain(item)
     fields = plain if isinstance(plain, dict) else {"value": plain}
-    return {
-        str(name): value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-        for name, value in fields.items()
-    }
+    return {str(name): to_text(value) for name, value in fields.items()}
 
 
 def _cells(top: etree._Element) -> Row:

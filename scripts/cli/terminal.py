@@ -1,6 +1,5 @@
 """The two streams. Results go to standard output, exactly; all else goes to standard error, made printable."""
 
-import json
 import logging
 import os
 import sys
@@ -15,6 +14,7 @@ import click
 
 from ...common.errors import InputError
 from ...common.protocol.names import printable
+from ...common.xpath.results import to_json
 
 Progress = Callable[[str, int, int], None]
 
@@ -61,7 +61,7 @@ def print_lines(lines: Iterable[str]) -> None:
 
 
 def print_json(value: object) -> None:
-    print_result(json.dumps(value, default=_for_json))
+    print_result(to_json(value, default=_for_json))
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:

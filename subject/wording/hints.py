@@ -6,8 +6,8 @@ from ...common.proof.access import Viewer
 from ...common.proof.digests import hashed_name
 from ...common.proof.marks import ELEMENT, Sight
 from ...common.proof.structure import PathNode
-from ...common.xpath.hints import hint
 from ...common.xpath.query import Query
+from ...common.xpath.wording.hints import hint
 
 
 def why_empty(query: Query, tree: etree._ElementTree, structure: PathNode | None, viewer: Viewer) -> str | None:

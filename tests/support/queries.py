@@ -134,7 +134,7 @@ class QueryMaker:
             (bool(depth), lambda: f"({self.nodes(depth - 1)} | {self.nodes(depth - 1)})"),
             (bool(depth), lambda: f"({self.nodes(depth - 1)})[{self.predicate(depth - 1)}]"),
             (bool(depth), lambda: f"({self.nodes(depth - 1)})/{self.steps(depth - 1)}"),
-            (0.1 * bool(depth), lambda: f"id({self.literal(self.attribute(self.element())[1])})"),
+            (0.1 * bool(depth), lambda: f"id(substring({self.literal(self.attribute(self.element())[1])}, 1, 0))"),
         )
 
     def steps(self, depth):
