@@ -37,6 +37,7 @@ class Core:
 
     def close(self) -> None:
         self.database.close()
+        self.folder.close()
 
     def new_courier(self, repairs: bool = False) -> Courier:
         return SiteCourier(self.reading, self.writing, self.sources, self.folder.path, self._ca_file, repairs)

@@ -158,7 +158,8 @@ _login = _Login()
 def _pin_for(uri: KeyUri, given: str | None) -> str | None:
     if (source := uri.text("pin-source")) is None:
         return given
-    return files.read_text(Path(source.removeprefix("file:"))).decode(errors="replace").rstrip("\r\n")
+    lines = files.read_text(Path(source.removeprefix("file:"))).splitlines()
+    return lines[0].decode(errors="replace").rstrip() if lines else None
 
 
 def _module_path(uri: KeyUri) -> str:
