@@ -66,6 +66,8 @@ SLOW_REQUESTS_WAITING = 128  # large queries or updates, which take turns
 
 # At each worker
 STRANGER_REQUESTS_PER_MINUTE = 12_000  # from all who do not subscribe, together
+ANONYMOUS_ALLOWANCES = 10  # anonymous readers together may make as many requests as this many subjects
+ANONYMOUS_UNSENT_BYTES = 256 * MB  # of large replies to them, past which the next must wait
 CONNECTIONS = 2000
 
 # Sites
@@ -75,6 +77,7 @@ SITE_FILE_BYTES = 1 * MB  # `site.xml`, and the first blob
 SITE_KEEP_SECONDS = 3600  # that a replaced blob stays, for readers and caches that are a little behind
 
 # Stores
+AUDIT_RESERVE_BYTES = 256 * MB  # of the audit log's disk, which anonymous queries may not take
 POSTGRES_ROW_BYTES = 1000 * MB
 SUBJECT_CACHE_BYTES = 128 * MB
 

@@ -17,7 +17,6 @@ from ..common.web.gate import Refusal
 from ..common.xml import wire
 
 _FORMAT = 1
-_AUDIT_RESERVE_BYTES = 256 * limits.MB
 
 
 class AuditLog:
@@ -46,7 +45,7 @@ class AuditLog:
         }
         line = json.dumps(entry, default=vars, separators=(",", ":")).encode() + b"\n"
         try:
-            self._append(line, reserve=0 if signed else _AUDIT_RESERVE_BYTES)
+            self._append(line, reserve=0 if signed else limits.AUDIT_RESERVE_BYTES)
         except OSError as error:
             if str(error) != self._last_fault:
                 self._last_fault = str(error)

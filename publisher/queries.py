@@ -32,7 +32,6 @@ _LOOKUP_THREADS = 8
 _SLOW_THREADS = 4
 _ANONYMOUS_LOOKUPS = 3  # at one time, which is the most that a subscriber's lookup waits behind
 _CACHE_SECONDS = 5  # for which a cache may keep an anonymous reply
-_ANONYMOUS_UNSENT_BYTES = 256 * limits.MB
 _SUBJECT = re.compile(rb'"subject"\s*:\s*"([0-9a-f]{32})"')
 
 T = TypeVar("T")
@@ -106,7 +105,7 @@ class QueryRoutes:
                 await asyncio.sleep(0)  # the place is held while the loop goes round, and serves everyone else
                 return await self.quickly(partial(self._in_quick_lane, asking))
         async with self._gate.turn(ANONYMOUS_KEY if asking.is_admitted else STRANGERS):
-            if self._anonymous_unsent > _ANONYMOUS_UNSENT_BYTES:
+            if self._anonymous_unsent > limits.ANONYMOUS_UNSENT_BYTES:
                 raise Refusal(429, "too many large replies are on their way to anonymous readers", 5)
             response = await self._in_slow_lane(asking)
         # They share one turn, so a reader on a slow line must not keep it.

@@ -33,7 +33,6 @@ MONITORING_ROUTES = HEALTH, METRICS = "/healthz", "/metrics"
 
 _STRANGER_BURST = 1000
 _HOLD_SECONDS = 1
-_ANONYMOUS_ALLOWANCES = 10
 _SIGNED = web.RequestKey("signed", Signed[Request])
 _ADMITTED = web.RequestKey("admitted", bool)
 _ANONYMOUS = web.RequestKey("anonymous", bool)
@@ -60,7 +59,7 @@ class Gate:
         self._strangers = Allowance(limits.STRANGER_REQUESTS_PER_MINUTE, _STRANGER_BURST)
         # Apart, so that a flood elsewhere does not make a server look ill.
         self._monitors = Allowance(limits.STRANGER_REQUESTS_PER_MINUTE, _STRANGER_BURST)
-        anonymous = options.requests_per_minute * _ANONYMOUS_ALLOWANCES
+        anonymous = options.requests_per_minute * limits.ANONYMOUS_ALLOWANCES
         self._anonymous = Allowance(anonymous, anonymous)
         self._requests = WeakValueDictionary[int, web.Request]()  # by the identity of their signed statements
         self._waiting = Counter[bytes]()
@@ -117,7 +116,7 @@ class Gate:
     def admit_anonymous(self, request: web.Request) -> None:
         """Once something is known to be public. It writes nothing, and any thread may call it."""
         if wait := self._anonymous.seconds_to_wait():
-            most = self._options.requests_per_minute * _ANONYMOUS_ALLOWANCES
+            most = self._options.requests_per_minute * limits.ANONYMOUS_ALLOWANCES
             raise Refusal(429, f"more than the limit of {most:,} requests a minute from all anonymous readers", wait)
         self._anonymous.spend()
         request[_ANONYMOUS] = True

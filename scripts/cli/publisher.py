@@ -27,13 +27,14 @@ def publisher(context: click.Context, folder: Path) -> None:
 
 @publisher.command(epilog=_EXAMPLE)
 @_store_options
+@click.option("--audit-log", type=FILE, metavar="FILE", help="Add a line of JSON to this for each query, or refuse it.")
 @server_options
 @click.pass_obj
-def serve(folder: Path, /, owner_key: Path, database: str | None, **options: Any) -> None:
+def serve(folder: Path, /, owner_key: Path, database: str | None, audit_log: Path | None, **options: Any) -> None:
     """Take the owner's uploads and answer subjects' queries, until stopped."""
     from ...publisher import Publisher
 
-    Publisher(folder, owner_key, database=database).serve(configure(**options), announce)
+    Publisher(folder, owner_key, database=database, audit_log=audit_log).serve(configure(**options), announce)
 
 
 @publisher.command("import", epilog=example("publisher --dir store import monday.parcel --owner-key owner.pub"))

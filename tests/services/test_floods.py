@@ -12,7 +12,8 @@ from urllib.parse import urlsplit
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from proofpress.common import limits, messages
+from proofpress.common import limits
+from proofpress.common.protocol import messages
 from proofpress.common.web import connections, gate
 from proofpress.common.xml import wire
 from tests.services.tools import (
