@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal, Self
 
 from ..common.errors import InputError, NoSuchDocumentError
+from ..common.proof.keychain import keychain_file
 from ..common.protocol.messages import UpdateResult
 from ..common.protocol.names import check_name
 from ..common.system.files import FilePath
@@ -141,7 +142,7 @@ class Owner:
         return policies.check_policy(self._core, proposed)
 
     def view(self, document_id: str, subject: str) -> bytes:
-        """What a subject would get of the newest version, under the newest policy."""
+        """What a subject would get of the newest version, under the newest policy. It may be `anonymous`."""
         with policies.access_of(self._core, document_id, subject) as access:
             if (view := build_view(access)) is None:
                 raise NoSuchDocumentError(f"{document_id!r} is wholly outside the view of {subject!r}")
@@ -200,6 +201,11 @@ class Owner:
     def rotate_key(self) -> None:
         """Replaces the signing key, under the same passphrase. Publishers and subjects follow at the next `publish`."""
         keys.rotate_key(self._core)
+
+    def key_chain(self) -> bytes:
+        """A file that stands in for `owner.pub`, and with which replies that retired keys signed can be checked."""
+        with self._core.reading() as state:
+            return keychain_file(state.keychain)
 
     def set_passphrase(self, passphrase: str | None) -> None:
         with self._core.writing() as state:

@@ -7,6 +7,7 @@ from ...common.proof.keychain import fingerprint
 from ...common.proof.statements import moment
 from ..core import Core
 from ..publishing import publishers
+from ..publishing.public import public_ids
 from ..publishing.publishers import PublisherStatus
 from ..store import documents, subjects
 from ..store.documents import DocumentStatus
@@ -24,6 +25,8 @@ class Status:
     publishers: list[PublisherStatus]
     key_uri: str | None
     """Where the key is, if it is in hardware."""
+    public: list[str]
+    """The ids of the published documents of which anonymous readers see anything."""
 
 
 def status_of(core: Core) -> Status:
@@ -36,5 +39,6 @@ def status_of(core: Core) -> Status:
             documents=documents.listing(state.db),
             subjects=subjects.listing(state),
             publishers=publishers.listing(state.db),
+            public=public_ids(state),
             key_uri=str(key_uri) if key_uri else None,
         )

@@ -43,6 +43,9 @@ def _as_object(answer: Answer) -> dict[str, Any]:
     fields = {name: getattr(answer, name) for name in _FIELDS} | {"result": to_plain(answer.result)}
     fields |= {"variables": to_plain(answer.asked.variables), "namespaces": answer.asked.namespaces}
     fields |= {"default_namespace": answer.asked.default_namespace, "xpath_version": answer.asked.version}
+    fields["anonymous"] = not answer.subject
+    if isinstance(answer, SavedAnswer):
+        fields["signer_retired"] = answer.signer_retired
     if isinstance(answer, FetchedAnswer):
         failures = {url: {"error": error.kind, "message": str(error)} for url, error in answer.passed_over.items()}
         fields |= {"publisher": answer.publisher, "passed_over": failures, "anchors": answer.anchors}

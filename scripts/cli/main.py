@@ -19,7 +19,7 @@ _OBJECTS_PER_COLLECTION = 50_000  # at the default, a query spends a tenth of it
 
 @click.group(
     cls=LazyGroup,
-    modules={"demo": ["demo"], "owner": ["owner"], "publisher": ["publisher"], "subject": ["subject"]},
+    modules={name: [name] for name in ("demo", "owner", "publisher", "subject", "verify")},
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
     epilog=example("demo", "subject query https://publisher.example report.xml '//Fund'"),
 )

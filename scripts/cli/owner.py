@@ -8,7 +8,7 @@ import click
 
 from . import passphrases
 from .options import LazyGroup, dir_option, example
-from .terminal import say
+from .terminal import print_result, say
 
 if TYPE_CHECKING:
     from ...owner import Owner
@@ -80,3 +80,14 @@ def rotate_key(home: OwnerHome) -> None:
         opened.rotate_key()
         key = opened.status().key
     say(f"The owner's key is now {key}. Publishers and subjects follow at the next `publish`")
+
+
+@owner.command("key-chain", epilog=example("owner key-chain > owner.keys", "verify reply.xml --owner-key owner.keys"))
+@click.pass_obj
+def key_chain(home: OwnerHome) -> None:
+    """Print the public key with those that it has replaced.
+
+    `verify` takes this in place of owner.pub, and can then check a reply from before a change of key.
+    """
+    with home.open() as opened:
+        print_result(opened.key_chain(), end="")

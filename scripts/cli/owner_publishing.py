@@ -114,6 +114,8 @@ def _describe(now: "Status") -> Iterator[str]:
     for headings, rows in listings.items():
         yield ""
         yield from table(headings, rows) if rows else [f"No {headings[0].lower()}s"]
+    yield ""
+    yield from table(("PUBLIC",), [(each,) for each in now.public]) if now.public else ["Nothing is public"]
 
 
 def _state(publisher: "PublisherStatus", now: "Status") -> str:

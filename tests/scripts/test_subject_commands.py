@@ -76,6 +76,7 @@ def test_csv_has_a_column_for_each_value(office):
         ["", "", "", "", "", "", "", "a bold word"],
     ]
     assert rows(office.query("//@id", "--format", "csv", document="d")) == [["value"], ["1"]]
+    assert office.query("//@id", "--format", "excel", document="d").raw == b"\xef\xbb\xbfvalue\r\n1\r\n"
 
 
 def test_csv_cells_are_never_formulas(office):
