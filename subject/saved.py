@@ -17,12 +17,12 @@ from xml.etree.ElementTree import Element
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ..common.errors import DeniedError, IncompleteError, InputError, TamperedError
-from ..common.proof.anchors import Anchor
+from ..common.proof.anchors import AnyAnchor
 from ..common.proof.coverage import covers
 from ..common.proof.directory import ANONYMOUS_KEY, ANONYMOUS_NAME
 from ..common.proof.keychain import Keychain
 from ..common.proof.statements import Configuration, Question, check, sign
-from ..common.protocol.untrusted import check_anchors, convert, parse_json
+from ..common.protocol.untrusted import convert, parse_json, read_anchors
 from ..common.xml import wire
 from ..common.xml.escape import attributes
 from ..common.xpath.query import Query, compile_query
@@ -67,7 +67,7 @@ def saved_reply(
     reply: bytes,
     document_id: str,
     asked: Asked,
-    anchors: Sequence[Anchor],
+    anchors: Sequence[AnyAnchor],
     checkpoint: bytes,
     key: Ed25519PrivateKey | None,
 ) -> bytes:
@@ -96,10 +96,6 @@ def verify_anyones(data: bytes, owner: Keychain, freshness: Freshness) -> SavedA
     return _verify(data, owner, 0, freshness)[0]
 
 
-def anchors_from(written: object) -> tuple[Anchor, ...]:
-    return check_anchors(convert(written, tuple[Anchor, ...]))
-
-
 def _verify(data: bytes, owner: Keychain, newest: int, freshness: Freshness) -> tuple[SavedAnswer, Configuration]:
     question_element, reply = wire.children(wire.open_envelope(data, "SavedReply"), "Question", "Reply")
     trust = _as_its_subject(wire.check_format(reply), owner, newest)
@@ -117,7 +113,8 @@ def _verify(data: bytes, owner: Keychain, newest: int, freshness: Freshness) -> 
 
 def _as_its_subject(reply: Element, owner: Keychain, newest: int) -> TrustState:
     """Takes the reply's word for whose it is. Step 3 then requires the directory to say the same."""
-    keys, claimed = follow_rotations(keys_in(reply), owner), reply[0].find("Configuration")
+    keys = follow_rotations(keys_in(reply), owner)
+    claimed = next((each for each in reply[0] if each.tag in ("Configuration", "SiteConfiguration")), None)
     if claimed is None:
         raise TamperedError("the saved reply does not say whose view it is")
     subject_key, token = wire.decode(wire.field(claimed, "subject_key")), wire.field(claimed, "token")
@@ -133,18 +130,18 @@ def _read_question(element: Element) -> tuple[Question, bytes]:
     return signed.body, signed.key
 
 
-def _read_query(question: Question) -> tuple[Asked, tuple[Anchor, ...]]:
+def _read_query(question: Question) -> tuple[Asked, tuple[AnyAnchor, ...]]:
     try:
         written = convert(parse_json(question.query.encode()), dict[str, object])
         # A field that is not understood might change what the query means.
         if unknown := written.keys() - {each.name for each in fields(Asked)}:
             raise InputError(f"it has the field {min(unknown)[:80]!r}, which a newer Proofpress may know")
-        return convert(written, Asked), anchors_from(parse_json(question.anchors.encode()))
+        return convert(written, Asked), read_anchors(parse_json(question.anchors.encode()))
     except InputError as error:
         raise TamperedError(f"the saved question cannot be read: {error}") from None
 
 
-def _with_anchors(asked: Asked, anchors: tuple[Anchor, ...]) -> Query:
+def _with_anchors(asked: Asked, anchors: tuple[AnyAnchor, ...]) -> Query:
     """The query as it is to be verified: against the saved anchors, once those are known to be enough for it."""
     query = asked.compile()
     saved = replace(query, anchors=anchors)

@@ -1,6 +1,7 @@
 """What a map keeps beside an entry, for whoever cuts replies. No proof rests on a payload.
 
-A value tree's payload is a list of positions, and a shelf's is the document's id. The others are here.
+The payload of a value, in a value tree or an index, is a list of positions. A shelf's is the document's id. The others
+are here.
 """
 
 from collections.abc import Sequence
@@ -14,6 +15,15 @@ class TrailPosting(NamedTuple):
 
     trail: str
     position: Position  # of the unit in which the trail ends
+
+
+class IndexPayload(NamedTuple):
+    """Beside a value tree's entry for its index. The last three fields are those of an `Index`."""
+
+    page: int  # the first of the index, which this keeps alive
+    root: bytes
+    shared_depth: int
+    non_numbers: int
 
 
 # A payload in the directory starts with the id of a page that it keeps alive, and then its kind.

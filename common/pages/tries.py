@@ -25,21 +25,21 @@ def subtrie_digest(entries: Sequence[str], level: int) -> bytes:
     """The digest of sorted entries whose keys share their first `level` bits."""
     if len(entries) <= BUCKET_ENTRIES:
         return bucket_digest(" ".join(entries))
-    left, right = _halves(entries, level)
+    left, right = halves_of(entries, level)
     return fork_digest(subtrie_digest(left, level + 1), subtrie_digest(right, level + 1))
 
 
 def prove_in_subtrie(entries: Sequence[str], level: int, key: str) -> MapProof:
     siblings = []
     while len(entries) > BUCKET_ENTRIES:
-        halves, side = _halves(entries, level), bit(key, level)
+        halves, side = halves_of(entries, level), bit(key, level)
         level += 1
         siblings.append(subtrie_digest(halves[1 - side], level))
         entries = halves[side]
     return MapProof(siblings, " ".join(entries))
 
 
-def _halves(entries: Sequence[str], level: int) -> tuple[Sequence[str], Sequence[str]]:
+def halves_of(entries: Sequence[str], level: int) -> tuple[Sequence[str], Sequence[str]]:
     digit, weight = level >> 2, 8 >> level % 4
     first = entries[0]
     middle = bisect_left(entries, f"{first[:digit]}{int(first[digit], 16) & -weight | weight:x}")

@@ -8,16 +8,17 @@ ever compared whole, so one that is malformed, or of a kind not named here, cove
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-from .anchors import Anchor, Step
+from .anchors import Anchor, AnyAnchor, Step, options_of
 
 
-def covers(anchors: Collection[Anchor], plan: Iterable[Anchor]) -> bool:
-    return all(_is_covered(needed, anchors) for needed in plan)
+def covers(anchors: Collection[AnyAnchor], plan: Iterable[AnyAnchor]) -> bool:
+    """A choice among the saved anchors covers only its equal, since the saver may have picked any of its options."""
+    return all(any(_is_covered(each, anchors) for each in (needed, *options_of(needed))) for needed in plan)
 
 
-def _is_covered(needed: Anchor, anchors: Collection[Anchor]) -> bool:
-    if needed in anchors:
-        return True
+def _is_covered(needed: AnyAnchor, anchors: Collection[AnyAnchor]) -> bool:
+    if needed in anchors or not isinstance(needed, Anchor):
+        return needed in anchors
     # A subtree holds only what the view shows. A test of an attribute also finds those that can only be searched.
     if needed.test and needed.test.on == "attribute":
         if not any(Anchor(needed.steps, needed.test, take) in anchors for take in ("subtree", "name", "search")):
@@ -26,7 +27,7 @@ def _is_covered(needed: Anchor, anchors: Collection[Anchor]) -> bool:
             return True
     if needed.take == "name" and replace(needed, take="subtree") in anchors:
         return True
-    return any(_encloses(anchor, needed) for anchor in anchors)
+    return any(_encloses(anchor, needed) for anchor in anchors if isinstance(anchor, Anchor))
 
 
 def _encloses(outer: Anchor, inner: Anchor) -> bool:

@@ -13,18 +13,19 @@ from typing import NamedTuple
 
 from ..errors import IncompleteError
 from .access import Viewer
-from .anchors import WHOLE_VIEW, Anchor, Equals
+from .anchors import WHOLE_VIEW, Anchor, AnyAnchor, Equals
 from .digests import hashed_name
 from .lifts import NODE_ALONE, NOT_WANTED, OWN_SUBTREE, Lift, subtree_above
 from .marks import ATTRIBUTE, ELEMENT, RESTRICTED, TEXT, Marks, Sight
+from .orders import Span
 from .structure import PathNode, is_shown
 
 
 class Demand(NamedTuple):
-    """The nodes of a path node: all of them, or those that have this value."""
+    """The nodes of a path node: all of them, those that have this value, or those whose keys are in this span."""
 
     path: PathNode
-    value: str | None = None
+    value: str | Span | None = None
 
 
 class _Progress(NamedTuple):
@@ -41,10 +42,20 @@ class Demands:
     live: set[PathNode] = field(default_factory=set)  # with a demand on them or beneath them
     live_runs: set[tuple[PathNode | None, Marks]] = field(default_factory=set)  # a parent, and marks that may hold one
     opened: set[tuple[PathNode, str]] = field(default_factory=set)  # a parent, and a kind of child, that were looked at
+    # Only narrowing anchors add to the rest.
+    spans: dict[PathNode, set[Span]] = field(default_factory=dict)  # of the demands that have one
+    whole_if_shown: set[PathNode] = field(default_factory=set)
+    whole_if_on_trail: set[PathNode] = field(default_factory=set)
 
     def add(self, demand: Demand, lift: Lift) -> None:
         self.lifts[demand] = max(lift, self.lifts.get(demand, NOT_WANTED))
-        above: PathNode | None = demand.path
+        if isinstance(demand.value, Span):
+            self.spans.setdefault(demand.path, set()).add(demand.value)
+        self.keep_live(demand.path)
+
+    def keep_live(self, path: PathNode) -> None:
+        """Has the judge follow the structure as far as this path node."""
+        above: PathNode | None = path
         while above and above not in self.live:
             self.live.add(above)
             if above.kind != ATTRIBUTE:
@@ -54,10 +65,10 @@ class Demands:
     @property
     def lookups(self) -> list[tuple[PathNode, str]]:
         """The demands whose counts stand in value trees, in the order in which a reply proves them."""
-        return [(path, value) for path, value in self.lifts if value is not None]
+        return [(path, value) for path, value in self.lifts if isinstance(value, str)]
 
 
-def needs_structure(anchors: Sequence[Anchor]) -> bool:
+def needs_structure(anchors: Sequence[AnyAnchor]) -> bool:
     return any(anchor != WHOLE_VIEW for anchor in anchors)
 
 
@@ -69,7 +80,7 @@ def resolve(anchors: Sequence[Anchor], structure: PathNode, viewer: Viewer) -> D
     stand_ins = {value: f"\0{index}" for index, value in enumerate(values) if value not in ("", RESTRICTED)}
     general = tuple(_with_value(anchor, stand_ins) for anchor in anchors)
     found = _resolve(general, structure, viewer)
-    real: dict[str | None, str] = {stand_in: value for value, stand_in in stand_ins.items()}
+    real: dict[object, str] = {stand_in: value for value, stand_in in stand_ins.items()}
     lifts = {Demand(path, real.get(value, value)): lift for (path, value), lift in found.lifts.items()}
     return Demands(lifts, found.live, found.live_runs, found.opened)
 
@@ -87,7 +98,7 @@ def _with_value(anchor: Anchor, values: dict[str, str]) -> Anchor:
 @lru_cache(maxsize=32)
 def _resolve(anchors: tuple[Anchor, ...], structure: PathNode, viewer: Viewer) -> Demands:
     demands = Demands()
-    descent = _Descent(viewer, demands.opened)
+    descent = Descent(viewer, demands.opened)
 
     def visit(parent: PathNode, states: list[_Progress], covered: bool) -> None:
         """`covered`: the subtrees here are wanted whole, so that only what is hidden in them needs counting."""
@@ -116,7 +127,7 @@ def _resolve(anchors: tuple[Anchor, ...], structure: PathNode, viewer: Viewer) -
 
 
 @dataclass(frozen=True)
-class _Descent:
+class Descent:
     """The only way down the structure."""
 
     viewer: Viewer
@@ -133,6 +144,9 @@ class _Descent:
             path for path in parent.children.values() if path.kind == kind and is_shown(self.viewer, kind, path.marks)
         ]
 
+    def attributes(self, element: PathNode, name: str | None) -> list[PathNode]:
+        return [path for path in self.children(element, ATTRIBUTE) if name is None or path.name == hashed_name(name)]
+
 
 def _may_be_named(element: PathNode, name: str | None, viewer: Viewer) -> bool:
     if name is None:
@@ -142,23 +156,19 @@ def _may_be_named(element: PathNode, name: str | None, viewer: Viewer) -> bool:
     return element.name in ("", hashed_name(name))
 
 
-def _attributes(element: PathNode, name: str | None, descent: _Descent) -> list[PathNode]:
-    return [path for path in descent.children(element, ATTRIBUTE) if name is None or path.name == hashed_name(name)]
-
-
-def _searched(element: PathNode, anchor: Anchor, descent: _Descent) -> Iterator[_Lifted]:
+def _searched(element: PathNode, anchor: Anchor, descent: Descent) -> Iterator[_Lifted]:
     """Attributes that the subject may test but not read. These are demanded however wide the other anchors are."""
     if anchor.test and anchor.test.on == "attribute":
-        for path in _attributes(element, anchor.test.name, descent):
+        for path in descent.attributes(element, anchor.test.name):
             if path.marks.searchable and descent.viewer.sight(path.marks) != Sight.READ:
                 yield Demand(path, anchor.test.value), subtree_above(1) if anchor.take == "subtree" else NODE_ALONE
 
 
-def _matched(element: PathNode, anchor: Anchor, descent: _Descent) -> list[_Lifted]:
+def _matched(element: PathNode, anchor: Anchor, descent: Descent) -> list[_Lifted]:
     """What an anchor demands at a path node that its last step may match."""
     whole = anchor.take == "subtree"
     if anchor.take == "attribute":
-        shown = _attributes(element, anchor.attribute, descent)
+        shown = descent.attributes(element, anchor.attribute)
         return [(Demand(path), NODE_ALONE) for path in shown if descent.viewer.sight(path.marks)]
     if anchor.test is None:
         by_name = not element.name and descent.viewer.sight(element.marks) == Sight.READ
@@ -170,11 +180,11 @@ def _matched(element: PathNode, anchor: Anchor, descent: _Descent) -> list[_Lift
     return [(demand, subtree_above(levels) if whole else NODE_ALONE) for demand in tested]
 
 
-def _tested(element: PathNode, test: Equals, descent: _Descent) -> list[Demand] | None:
+def _tested(element: PathNode, test: Equals, descent: Descent) -> list[Demand] | None:
     """Where the nodes that pass a test are counted. None if the structure cannot tell."""
     tested: list[Demand] = []
     if test.on == "attribute":
-        for path in _attributes(element, test.name, descent):
+        for path in descent.attributes(element, test.name):
             if descent.viewer.sight(path.marks) == Sight.READ:
                 tested.append(Demand(path, test.value))
             elif descent.viewer.sight(path.marks) == Sight.RESTRICTED and test.value == RESTRICTED:

@@ -20,6 +20,7 @@ from ..xml.parsing import parse_plain
 from .access import Viewer
 from .anchors import WHOLE_VIEW, Anchor
 from .demands import Demand, Demands
+from .ends import End, EndWatch
 from .lifts import NODE_ALONE, NOT_WANTED, OWN_SUBTREE, Lift, lift_of_parent, subtree_above
 from .marks import ATTRIBUTE, ELEMENT, RESTRICTED, TEXT, Marks, Reach, Sight
 from .structure import PathNode
@@ -51,7 +52,13 @@ class Judge:
     """Applies one plan, for one subject, to one document. `met` counts the nodes that have met each demand."""
 
     def __init__(
-        self, anchors: Sequence[Anchor], viewer: Viewer, structure: PathNode | None, demands: Demands, trail: Trail
+        self,
+        anchors: Sequence[Anchor],
+        viewer: Viewer,
+        structure: PathNode | None,
+        demands: Demands,
+        trail: Trail,
+        ends: Sequence[End] = (),
     ) -> None:
         tests = [anchor.test for anchor in anchors if anchor.test]
         self.anchors, self.viewer = anchors, viewer
@@ -59,7 +66,9 @@ class Judge:
         self.wants_whole_view = WHOLE_VIEW in anchors or bool(trail.cascades)
         self.top = ParentContext(structure, trail, tuple(sorted(trail.cascades)), bool(trail.cascades))
         self.met: Counter[Demand] = Counter()
+        self.watches = [EndWatch(end) for end in ends]
         self._demands = demands
+        self._ways = {way for end in ends for way in end.ways}
         self._tested = {(ATTRIBUTE if test.on == "attribute" else ELEMENT, test.name) for test in tests}
 
     def decide(
@@ -73,8 +82,12 @@ class Judge:
         lift = self._count(path, value) if path else NOT_WANTED
         if context is self.top and kind == ELEMENT and sight != Sight.HIDDEN:
             lift = max(lift, NODE_ALONE)  # every reply shows the root
+        if self._ways and (context.path, marks) in self._ways:
+            lift = max(lift, NODE_ALONE)  # its stub could hide one of the first or last few
         added = False
         if trail:
+            if path in self._demands.whole_if_on_trail:
+                lift = max(lift, OWN_SUBTREE)
             added = sight != Sight.HIDDEN and (bool(trail.cascades) or sight != self.viewer.sight(marks))
             # What $USER adds may make its parent pass a test, and no value tree would say so.
             shown_name = RESTRICTED if kind == ELEMENT and sight == Sight.RESTRICTED else name
@@ -114,18 +127,24 @@ class Judge:
         """Whether a stub with these marks may stand in a subtree that is wanted whole."""
         return self.viewer.denies(marks, context.inherited) and not self.must_probe(context, marks)
 
+    def pass_stub(self, context: ParentContext, marks: Marks | None) -> None:
+        """The watches must be told of every stub, in its turn among the nodes. None is for marks that are withheld."""
+        for watch in self.watches:
+            watch.pass_stub(context.path, marks)
+
     def count_run(self, context: ParentContext, marks: Marks, xml: str) -> Lift:
         """Count what a readable run holds. The result is the lift that its parent takes."""
         if context.path is None or (context.path, marks) not in self._demands.live_runs:
             return NOT_WANTED
+        least = NODE_ALONE if (context.path, marks) in self._ways else NOT_WANTED
         if "<" not in xml and not self._live_child(context.path, TEXT, "", marks):
-            return NOT_WANTED
+            return least
         scopes = (*context.declarations, f' xmlns="{escape_value(context.default_namespace)}"')
         wrapped = "".join(f"<w{scope}>" for scope in scopes) + xml + "</w>" * len(scopes)
         parent = parse_plain(wrapped.encode(), "the signed content").getroot()
         for _ in scopes[1:]:
             parent = parent[0]
-        return self._count_children(parent, context.path, marks)
+        return max(least, self._count_children(parent, context.path, marks))
 
     def _count_children(self, element: etree._Element, path: PathNode, marks: Marks) -> Lift:
         lift = NOT_WANTED
@@ -145,8 +164,13 @@ class Judge:
         return path if path in self._demands.live else None
 
     def _count(self, path: PathNode, value: str | None) -> Lift:
-        lift = NOT_WANTED
-        for demand in {Demand(path), Demand(path, value)}:
+        for watch in self.watches:
+            watch.pass_node(path)
+        lift = OWN_SUBTREE if path in self._demands.whole_if_shown else NOT_WANTED
+        candidates = {Demand(path), Demand(path, value)}
+        if value is not None and path in self._demands.spans:
+            candidates.update(Demand(path, span) for span in self._demands.spans[path] if span.holds(value))
+        for demand in candidates:
             if demand in self._demands.lifts:
                 self.met[demand] += 1
                 lift = max(lift, self._demands.lifts[demand])

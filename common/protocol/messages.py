@@ -3,16 +3,16 @@
 import base64
 import json
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import sha256
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..errors import InputError
-from ..proof.anchors import Anchor
+from ..proof.anchors import AnyAnchor
 from ..proof.directory import ANONYMOUS_TOKEN, subject_key
 from ..xml.wire import CACHEABLE_LINES
 from .names import check_name
-from .untrusted import check_anchors, convert, parse_json
+from .untrusted import convert, parse_json, read_anchors
 
 FORMAT = 1
 
@@ -24,6 +24,11 @@ PUBLIC = "/v1/public"  # takes a read request from anyone: in the URL of a GET, 
 ANONYMOUS_SUBJECT = subject_key(ANONYMOUS_TOKEN)
 
 T = TypeVar("T")
+
+if TYPE_CHECKING:
+    Plan = tuple[AnyAnchor, ...]
+else:
+    Plan = Any  # msgspec cannot tell the kinds of anchor apart, so `read_anchors` does
 
 
 def encode(**fields: object) -> bytes:
@@ -72,9 +77,10 @@ class ReadRequest:
 
     subject: str  # its key in the directory
     document: str | None
-    anchors: tuple[Anchor, ...]
+    anchors: Plan
     have: tuple[str, ...]  # the digests of lines that need not be sent again
     names: tuple[str, ...] = ()  # hashed: if the view lacks one, the whole structure comes, to show that
+    widen: bool = False  # the subject offers to take its whole view, if that is the smaller reply
 
     def encode(self) -> bytes:
         return encode(**vars(self))
@@ -84,10 +90,9 @@ def decode_read_request(body: bytes) -> ReadRequest:
     request = read(body, ReadRequest)
     if len(request.subject) != 32 or request.subject.strip("0123456789abcdef"):
         raise InputError("the message needs 'subject' as 32 hexadecimal digits")
-    check_anchors(request.anchors)
     if request.document is not None:
         check_name(request.document, "a document's id")
-    return request
+    return replace(request, anchors=read_anchors(request.anchors))
 
 
 def into_url(body: bytes) -> str:

@@ -3,16 +3,19 @@
 import json
 import re
 from itertools import accumulate
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .. import limits
 from ..errors import InputError
-from ..proof.anchors import Anchor
+from ..proof.anchors import Anchor, AnyAnchor, Choice, CountOf, Few, Option, Passing, options_of
+from ..proof.orders import BY_NUMBER, BY_TEXT, LONGEST_KEY
 from ..xml.escape import is_xml_text
 from .names import printable
 
 _DEPTH = 16
 _STRINGS_AND_FILLING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[^][{}"]++', re.DOTALL)
+_KEY = re.compile(f"[{BY_TEXT}{BY_NUMBER}][0-9a-f]{{0,{LONGEST_KEY - 1}}}")
+_KINDS: dict[str, type[Option]] = {"passing": Passing, "count": CountOf, "first": Few, "last": Few}
 
 T = TypeVar("T")
 
@@ -41,12 +44,35 @@ def convert(fields: object, kind: type[T]) -> T:
         raise InputError(f"the message is malformed: {printable(str(error)[:200])}") from None
 
 
-def check_anchors(anchors: tuple[Anchor, ...]) -> tuple[Anchor, ...]:
-    if len(anchors) > limits.ANCHORS_PER_REQUEST:
+def read_anchors(written: object) -> tuple[AnyAnchor, ...]:
+    """A plan, from its JSON. An anchor's `take` says of which kind it is."""
+    plan = tuple(map(_anchor, convert(written, list[dict[str, Any]])))
+    if sum(len(options_of(anchor)) for anchor in plan) > limits.ANCHORS_PER_REQUEST:
         raise InputError(f"the request has more than the limit of {limits.ANCHORS_PER_REQUEST} anchors")
-    if any(len(anchor.steps) > limits.STEPS_PER_ANCHOR for anchor in anchors):
+    return plan
+
+
+def _anchor(fields: dict[str, Any]) -> AnyAnchor:
+    if fields.get("take") != "choice":
+        return _option(fields)
+    if not (options := convert(fields.get("options"), list[dict[str, Any]])):
+        raise InputError("a choice among anchors has no options")
+    return Choice(tuple(map(_option, options)))
+
+
+def _option(fields: dict[str, Any]) -> Option:
+    option = convert(fields, _KINDS.get(str(fields.get("take")), Anchor))
+    test = option.test if isinstance(option, Passing | CountOf) else None
+    if len(option.steps) + len(test.steps if test else ()) > limits.STEPS_PER_ANCHOR:
         raise InputError(f"an anchor has more than the limit of {limits.STEPS_PER_ANCHOR} steps")
-    return anchors
+    if not isinstance(option, Anchor) and (not option.steps or (isinstance(option, Few) and option.count < 1)):
+        raise InputError(f"an anchor that takes {option.take!r} needs steps, and any count must be positive")
+    if test and (span := test.span):
+        if not (_KEY.fullmatch(span.low) and _KEY.fullmatch(span.high) and span.low[0] == span.high[0]):
+            raise InputError("the ends of a span must be two keys in one order")
+        if test.value is not None:
+            raise InputError("a test has a value or a span, and not both")
+    return option
 
 
 def _nests_too_deeply(body: bytes) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 from ..errors import TransportError
 from ..pages import maps
@@ -9,18 +10,26 @@ from ..pages.page import PageReader, Position, path_bit
 from ..pages.payloads import ShelfPayload, TrailPosting
 from ..proof import directory
 from ..proof.access import Viewer, viewer_for
-from ..proof.anchors import Anchor
+from ..proof.anchors import WHOLE_VIEW, AnyAnchor, CountOf, Passing, is_basic, options_of
 from ..proof.demands import Demands, needs_structure, resolve
 from ..proof.digests import value_key
 from ..proof.judge import Judge
+from ..proof.narrowing import WHOLE, basic_anchors, chosen, judged_anchors
 from ..proof.statements import Configuration
 from ..proof.users import Trail, user_key
 from ..protocol import messages
 from ..xml import wire
 from ..xml.escape import escape_text
+from .choosing import Chooser
 from .pruning import Pruner
 from .rendering import render
 from .snapshot import SignedDocument, Snapshot, Spend
+from .widening import NEVER_WIDENED_BYTES
+
+
+class _Answer(NamedTuple):
+    lines: list[bytes]  # `Document` and `Structure`, which the subject may have already
+    body: str
 
 
 class ReplyBuilder:
@@ -42,26 +51,53 @@ class ReplyBuilder:
         return b"\n".join([wire.envelope("Reply").encode(), *cacheable, body.encode() + b"</Reply>"])
 
     def _answer(
-        self, document: SignedDocument, configuration: Configuration, anchors: Sequence[Anchor]
-    ) -> tuple[list[bytes], str] | None:
+        self, document: SignedDocument, configuration: Configuration, plan: Sequence[AnyAnchor]
+    ) -> _Answer | None:
         """None if the document is wholly outside the subject's view."""
         viewer = viewer_for(document.policy, configuration.rules)
-        structure, structure_line, demands = None, b"", Demands()
-        if needs_structure(anchors):
-            self._spend(len(document.head.paths) * sum(len(anchor.steps) for anchor in anchors) // 100)
-            structure = document.structure.top
-            demands = resolve(anchors, structure, viewer)
-            structure_line = document.structure_line(viewer, demands, self._request)
         positions: list[Position] = []
-        values = self._values(document, demands, positions)
         users, trail = self._users(document, configuration, viewer, positions)
+        if needs_structure(plan):
+            self._spend(len(document.head.paths) * sum(map(_steps_in, plan)) // 100)
+        chooser = Chooser(document, viewer, trail, self._read)
+
+        def cut(choices: str | None) -> _Answer | None:
+            return self._cut(chooser, plan, choices, users, list(positions))
+
+        choices = None if is_basic(plan) else chooser.choose(plan)
+        if not self._request.widen or WHOLE_VIEW in plan:
+            return cut(choices)
+        if chooser.opens_most_records(chosen(plan, choices or "")):
+            return cut(WHOLE)
+        narrow = cut(choices)
+        if narrow is None or len(narrow.body) <= NEVER_WIDENED_BYTES or chooser.view_outweighs(len(narrow.body)):
+            return narrow
+        whole = cut(WHOLE)
+        return whole if whole and len(whole.body.encode()) < len(narrow.body.encode()) else narrow
+
+    def _cut(
+        self, chooser: Chooser, plan: Sequence[AnyAnchor], choices: str | None, users: str, positions: list[Position]
+    ) -> _Answer | None:
+        """With no `choices`, the plan is basic and the reply has no `Narrowing`."""
+        document, viewer, trail = chooser.document, chooser.viewer, chooser.trail
+        options = chosen(plan, choices or "")
+        structure = document.structure.top if needs_structure(options) else None
+        demands = resolve(basic_anchors(options), structure, viewer) if structure else Demands()
+        values, ends = self._values(document, demands, positions), []
+        if choices is not None:
+            narrowed, proofs = chooser.prove(options, demands, positions)
+            demands, ends = narrowed.demands, narrowed.ends
+            values = (
+                f'<Narrowing choices="{choices}" obstacles="{chooser.obstacles(plan)}">{proofs}</Narrowing>{values}'
+            )
+        structure_line = document.structure_line(viewer, demands, self._request) if structure else b""
         everywhere = sum({path_bit(document.structure.rows[path].id) for path, value in demands.lifts if value is None})
         self._spend(len(positions))
-        judge = Judge(anchors, viewer, structure, demands, trail)
+        judge = Judge(judged_anchors(options), viewer, structure, demands, trail, ends)
         cut = Pruner(judge, document.table, self._read, positions, everywhere).cut(document.head.content_page)
         if cut is None:
             return None
-        return [document.line, structure_line], values + users + render(cut, document.table)
+        return _Answer([document.line, structure_line], values + users + render(cut, document.table))
 
     def _values(self, document: SignedDocument, demands: Demands, positions: list[Position]) -> str:
         lookups = []
@@ -109,3 +145,8 @@ class ReplyBuilder:
             start = f'<Shelf s="{shelf.salt}" root="{shelf.root}" listing="{shelf.listing}">'
             shelves.append(f"{start}{proof}{contents(shelf.page)}</Shelf>")
         return "".join(shelves)
+
+
+def _steps_in(anchor: AnyAnchor) -> int:
+    tests = (option.test for option in options_of(anchor) if isinstance(option, Passing | CountOf))
+    return sum(len(option.steps) for option in options_of(anchor)) + sum(len(test.steps) for test in tests if test)

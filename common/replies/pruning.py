@@ -32,7 +32,7 @@ class Stubs(NamedTuple):
 
     marks: Sequence[int]
     digests: bytes
-    deny: bool  # they stand in a subtree that is wanted whole, so their marks must be shown
+    deny: bool  # their marks must be shown, to prove that they hide nothing that is wanted
 
 
 class Shown(NamedTuple):
@@ -103,10 +103,10 @@ class Pruner:
         opened = sorted(sought.union(visible) if whole else sought)
         ends = (*branch.positions[1:], end)
         cuts: list[Cut] = []
-        lift, done = NOT_WANTED, 0
+        lift, done, with_marks = NOT_WANTED, 0, whole or bool(self._judge.watches)
         for index, child in zip(opened, self._read([branch.children[i] for i in opened]), strict=True):
             if done < index:
-                cuts.append(Stubs(branch.marks[done:index], page.child_digests[32 * done : 32 * index], whole))
+                cuts.append(Stubs(branch.marks[done:index], page.child_digests[32 * done : 32 * index], with_marks))
             body, done = child.body, index + 1
             seeded = body if whole and isinstance(body, Record) and self._all_readable(body.item) else None
             if index in sought or not seeded:
@@ -116,7 +116,7 @@ class Pruner:
                 lift = max(lift, child_lift)
             cuts.append(seeded or cut)
         if done < len(ends):
-            cuts.append(Stubs(branch.marks[done:], page.child_digests[32 * done :], whole))
+            cuts.append(Stubs(branch.marks[done:], page.child_digests[32 * done :], with_marks))
         return cuts, lift
 
     def _sought(self, branch: Branch, end: Position | None, context: ParentContext) -> set[int]:
@@ -186,7 +186,7 @@ class Pruner:
                 lift = max(lift, judge.count_run(context, marks, item.xml))
         if lift >= NODE_ALONE or (whole and sight):
             return Shown(item, hashes, sight, children), lift
-        return Stubs((item.marks,), hashes.digest, whole), lift
+        return Stubs((item.marks,), hashes.digest, whole or bool(judge.watches)), lift
 
     def _all_readable(self, item: Item) -> bool:
         if type(item) is not GroupItem:

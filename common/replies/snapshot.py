@@ -17,6 +17,7 @@ from ..proof.access import Viewer
 from ..proof.demands import Demands
 from ..proof.statements import Configuration, load
 from ..protocol.messages import ReadRequest, line_digest
+from .widening import visible_nodes
 
 _SMALL_STRUCTURE_BYTES = 8192
 _SMALL_SHARE = 0.25
@@ -56,6 +57,7 @@ class SignedDocument:
         self.id, self.policy, self.line, self.head = document_id, policy, line, unpack_head(head)
         self.table = MarksTable(self.head.marks)
         self._visible = lru_cache(_CACHED_STRUCTURES)(self._visible_structure)
+        self.visible_nodes = lru_cache(_CACHED_STRUCTURES)(lambda viewer: visible_nodes(self.structure.top, viewer))
 
     @cached_property
     def structure(self) -> WholeStructure:

@@ -13,7 +13,7 @@ from typing import Any
 
 from lxml import etree
 
-from . import numbers
+from ..xml import numbers
 from .expressions import BOOLEAN, CONTEXT, NODES, NUMBER, STRING, rewrite, type_of
 from .ids import IdIndex
 from .syntax import (

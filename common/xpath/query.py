@@ -13,7 +13,7 @@ from typing import Any
 from lxml import etree
 
 from ..errors import InputError
-from ..proof.anchors import Anchor
+from ..proof.anchors import AnyAnchor, searches_in
 from .binding import BoundQuery, Value, bind, checked_namespaces
 from .conformance import conforming
 from .evaluation import Found, evaluate
@@ -28,7 +28,7 @@ Result = str | float | bool | list[Any] | dict[Any, Any]
 @dataclass(frozen=True)
 class Query:
     xpath: str
-    anchors: tuple[Anchor, ...]
+    anchors: tuple[AnyAnchor, ...]
     """Any pruned copy of the view that holds what these take gives the same result as the whole view."""
     element_names: tuple[str, ...]
     attribute_names: tuple[str, ...]
@@ -44,8 +44,8 @@ class Query:
     @property
     def searches(self) -> tuple[tuple[str, str], ...]:
         """Each attribute's expanded name and value that the query would find even where the attribute is hidden."""
-        tests = (anchor.test for anchor in self.anchors if anchor.test and anchor.test.on == "attribute")
-        return tuple(dict.fromkeys((test.name, test.value) for test in tests))
+        tests = (search.test for search in searches_in(self.anchors))
+        return tuple(dict.fromkeys((test.name, test.value) for test in tests if test))
 
     def evaluate(self, view: etree._ElementTree, found: Found | None = None) -> Result:
         """What lxml's `xpath()` gives, and the document node as `view` itself.

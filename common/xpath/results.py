@@ -8,7 +8,7 @@ from typing import Any
 
 from lxml import etree
 
-from . import numbers
+from ..xml import numbers
 
 
 class DecimalResult(float):

@@ -5,10 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import msgspec
+
 from ...common.pages.head import Head, WholeStructure
 from ...common.pages.items import MarksTable
 from ...common.pages.packing import Packed, pack, unpack
 from ...common.pages.page import EMPTY_MAP, Ref
+from ...common.pages.payloads import IndexPayload
 from ...common.proof.digests import SALT_BYTES
 from ...common.proof.statements import Sign
 from ..policy.families import selects_something
@@ -23,6 +26,7 @@ from .growth import Allowance, Costs, bytes_of_trails, check_parts, costs_of, fo
 from .indexes import Ledger, Totals, revise_paths, revise_users
 from .marking import KnownPath, Marker, PathIds
 from .notes import gather
+from .ordering import revise_indexes
 from .outline import outline
 
 
@@ -35,6 +39,7 @@ class SourceVersion:
     selections: Selections
     rules: Sequence[Rule]  # with members in place of families
     by_subject: bool = False  # a subject wrote it, so it is refused if it grows out of proportion
+    indexed: Sequence[str] = ()  # expanded names, with `@` before an attribute's
 
 
 class RootUsers(NamedTuple):
@@ -81,6 +86,7 @@ class _Memory(Packed):
     users_root: bytes
     weight: _PagesWeight | None = None
     baseline: Costs | None = None  # of the operator's last edition, unless this is it
+    indexes: dict[int, IndexPayload] = msgspec.field(default_factory=dict)  # by the id of a path node
 
 
 def make_edition(
@@ -93,14 +99,14 @@ def make_edition(
 ) -> Edition:
     """Raises InputError if a version `by_subject` grows too much. Pages may have been stored by then: roll back."""
     table, paths, old_layout, users = MarksTable(), PathIds(), Layout([], []), EMPTY_MAP
-    old_weight, baseline = Weight(), None
+    old_weight, baseline, old_indexes = Weight(), None, {}
     if last:
         memory = unpack(last.memory, _Memory)
         table, paths = MarksTable(last.head.marks), PathIds(memory.paths, memory.last_path_id)
         old_layout = Layout(memory.units, memory.branches)
         users = Ref(last.head.users_page, memory.users_root)
         old_weight = Weight(*memory.weight) if memory.weight else store.weigh_all()
-        baseline = memory.baseline
+        baseline, old_indexes = memory.baseline, memory.indexes
 
     tree = source.selections.tree
     notes = gather(numbered, on_reading(source.rules), source.selections)
@@ -117,11 +123,14 @@ def make_edition(
         removed.enter(unpack(ledger, Ledger))
     for page_id in retired:
         store.retire(page_id)
-    rows = revise_paths(store, last.head.paths if last else (), paths, writer.added, removed)
+    unit_pages = [unit.link.id for unit in layout.units]
+    indexes = revise_indexes(store, old_indexes, source.indexed, paths, unit_pages, writer.added, removed)
+    reindexed = {path: indexes.get(path) for path, _ in indexes.items() ^ old_indexes.items()}
+    rows = revise_paths(store, last.head.paths if last else (), paths, writer.added, removed, reindexed)
     users = revise_users(store, users, source.id, token_of, writer.added, removed)
     store.flush()
 
-    unchanged = last is not None and last.head.content_page == top.id
+    unchanged = last is not None and last.head.content_page == top.id and not reindexed
     seed = last.head.seed if last and unchanged else os.urandom(SALT_BYTES)
     head = Head(tuple(map(str, table.marks)), top.id, users.id, seed, rows)
     weight = Weight(
@@ -140,10 +149,11 @@ def make_edition(
     policy = str(numbered.policy(source.rules))
     live_paths = [KnownPath(row.id, paths.keys[row.id], row.id in paths.sole) for row in rows]
     weights = _PagesWeight(weight.stored, weight.sent)
+    memory = _Memory(live_paths, paths.last_id, layout.units, layout.branches, users.digest, weights, baseline, indexes)
     return Edition(
         Sign(source.id, source.version, policy, top.digest, WholeStructure(head).digest, users.digest),
         head,
-        pack(_Memory(live_paths, paths.last_id, layout.units, layout.branches, users.digest, weights, baseline)),
+        pack(memory),
         next(head.marks[row.marks] for row in rows if not row.parent),
         [RootUsers(rule, rank, sorted(names)) for (rule, rank), names in notes.root_users.items()],
         list(dict.fromkeys(rule.id for rule in source.rules if selects_something(rule, source.selections))),

@@ -4,20 +4,21 @@ Each page has a ledger of what it adds to them. A new page's is entered, and a r
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...common.pages.head import PathRow
 from ...common.pages.page import EMPTY_MAP, Position, Ref
-from ...common.pages.payloads import TrailPosting
+from ...common.pages.payloads import IndexPayload, TrailPosting
 from ...common.proof.digests import value_key
+from ...common.proof.orders import INDEX_KEY, Index
 from ...common.proof.users import user_key, user_value
 from ..store.pages import PageStore
 from .maps import MapEditor, MapEntry
 from .marking import PathIds
 
 Postings = dict[str, list[Any]]
-_Column = tuple[Sequence[str], Sequence[Position]]
+Column = tuple[Sequence[str], Sequence[Position]]
 
 
 class UserTrail(NamedTuple):
@@ -54,9 +55,9 @@ class Totals:
                 counts[path] += len(ledgers)
         return counts
 
-    def columns(self) -> dict[int, list[_Column]]:
+    def columns(self) -> dict[int, list[Column]]:
         """For each path node that has a value tree."""
-        columns: defaultdict[int, list[_Column]] = defaultdict(list)
+        columns: defaultdict[int, list[Column]] = defaultdict(list)
         for paths, ledgers in self._tables.items():
             positions = [ledger.position for ledger in ledgers]
             for path, values in zip(paths, zip(*[ledger.values for ledger in ledgers], strict=True), strict=True):
@@ -66,16 +67,23 @@ class Totals:
 
 
 def revise_paths(
-    store: PageStore, old: Iterable[PathRow], paths: PathIds, added: Totals, removed: Totals
+    store: PageStore,
+    old: Iterable[PathRow],
+    paths: PathIds,
+    added: Totals,
+    removed: Totals,
+    indexes: Mapping[int, IndexPayload | None],
 ) -> tuple[PathRow, ...]:
+    """`indexes` are those that have changed, with None for one that has gone."""
     counts = Counter({row.id: row.instances for row in old})
     roots = {row.id: Ref(row.values_page, row.values_root) for row in old}
     counts.update(added.counts())
     counts.subtract(removed.counts())
     came, went = added.columns(), removed.columns()
-    for path in came.keys() | went.keys():
+    for path in came.keys() | went.keys() | indexes.keys():
         changes = _postings(came.get(path, [])), _postings(went.get(path, []))
-        roots[path] = _revise(store, roots.get(path, EMPTY_MAP), *changes, lambda _key, postings: str(len(postings)))
+        entries = {INDEX_KEY: _index_entry(indexes[path])} if path in indexes else {}
+        roots[path] = revise_map(store, roots.get(path, EMPTY_MAP), *changes, others=entries)
     return tuple(
         PathRow(path, *paths.keys[path], count, *roots.get(path, EMPTY_MAP))
         for path, count in sorted(counts.items())
@@ -95,7 +103,7 @@ def revise_users(
             tokens[key], keyed[key] = token, postings
         return keyed
 
-    return _revise(
+    return revise_map(
         store,
         root,
         by_key(added),
@@ -104,19 +112,33 @@ def revise_users(
     )
 
 
-def _postings(columns: list[_Column]) -> Postings:
-    """A value tree's payload lists the positions of the units that hold the value."""
-    by_value = defaultdict(list)
+def by_value(columns: list[Column]) -> Postings:
+    """The positions of the units that hold each value, once for each node."""
+    postings = defaultdict(list)
     for values, positions in columns:
         for value, position in zip(values, positions, strict=True):
-            by_value[value].append(position)
-    return dict(zip(map(value_key, by_value), by_value.values(), strict=True))
+            postings[value].append(position)
+    return postings
 
 
-def _revise(
-    store: PageStore, root: Ref, added: Postings, removed: Postings, value_of: Callable[[str, list[Any]], str]
+def _postings(columns: list[Column]) -> Postings:
+    postings = by_value(columns)
+    return dict(zip(map(value_key, postings), postings.values(), strict=True))
+
+
+def _index_entry(index: IndexPayload | None) -> MapEntry | None:
+    return index and MapEntry(Index(index.root, index.shared_depth, index.non_numbers).entry, index)
+
+
+def revise_map(
+    store: PageStore,
+    root: Ref,
+    added: Postings,
+    removed: Postings,
+    value_of: Callable[[str, list[Any]], str] = lambda _key, postings: str(len(postings)),
+    others: Mapping[str, MapEntry | None] | None = None,
 ) -> Ref:
-    """Changes a map whose payloads are lists of postings, and whose values follow from those."""
+    """Changes a map whose payloads are lists of postings, and whose values follow from those, but for `others`."""
     changes: dict[str, MapEntry | None] = {
         key: MapEntry(value_of(key, postings), postings) for key, postings in added.items()
     }
@@ -125,8 +147,11 @@ def _revise(
             del changes[key]
         else:
             changes.setdefault(key, None)
+    changes.update(others or {})
 
-    def merge(key: str, payload: Sequence[Any], _new: object) -> MapEntry | None:
+    def merge(key: str, payload: Sequence[Any], new: MapEntry | None) -> MapEntry | None:
+        if others and key in others:
+            return new
         held = [TrailPosting(*posting) if isinstance(posting, list) else posting for posting in payload]
         postings = [*(Counter(held) - Counter(removed.get(key))).elements(), *added.get(key, ())]
         return MapEntry(value_of(key, postings), postings) if postings else None

@@ -15,6 +15,7 @@ from ...common.pages.page import (
     fork_levels,
 )
 from ...common.pages.tries import subtrie_digest
+from ...common.proof.orders import INDEX_KEY
 from ..store.pages import PageStore
 
 LEAF_ENTRIES = 128
@@ -29,10 +30,10 @@ Merge = Callable[[str, Any, MapEntry | None], MapEntry | None]
 
 
 class MapEditor:
-    """With `linked`, each payload starts with the id of a page that it keeps alive, or NO_PAGE."""
+    """With `linked`, each payload starts with the id of a page that it keeps alive, or NO_PAGE. So does an index's."""
 
-    def __init__(self, store: PageStore, linked: bool = False) -> None:
-        self._store, self._linked = store, linked
+    def __init__(self, store: PageStore, linked: bool = False, leaf_entries: int = LEAF_ENTRIES) -> None:
+        self._store, self._linked, self._leaf_entries = store, linked, leaf_entries
 
     def apply(
         self, root: Ref, changes: Mapping[str, MapEntry | None], merge: Merge = lambda _key, _old, new: new
@@ -54,10 +55,8 @@ class MapEditor:
                 return self._fork(
                     [self._apply(child, level + FORK_BITS, keys[part], changes, merge) for child, part in shares]
                 )
-            held = {
-                entry[:32]: MapEntry(entry[33:], payload)
-                for entry, payload in zip(page.body.entries, page.body.payloads, strict=True)
-            }
+            split = zip((entry.partition(":") for entry in page.body.entries), page.body.payloads, strict=True)
+            held = {key: MapEntry(value, payload) for (key, _, value), payload in split}
             changes = held | {
                 key: merge(key, held[key].payload, changes[key]) if key in held else changes[key] for key in keys
             }
@@ -72,11 +71,12 @@ class MapEditor:
     def _build(self, entries: tuple[str, ...], payloads: tuple[Any, ...], level: int) -> Ref:
         if not entries:
             return EMPTY_MAP
-        if len(entries) > LEAF_ENTRIES:
+        if len(entries) > self._leaf_entries:
             return self._fork(
                 [self._build(entries[part], payloads[part], level + FORK_BITS) for part in _shares(entries, level)]
             )
-        links = tuple(page for page, *_ in payloads if page != NO_PAGE) if self._linked else ()
+        linking = payloads if self._linked else payloads[:1] if entries[0].startswith(INDEX_KEY) else ()
+        links = tuple(page for page, *_ in linking if page != NO_PAGE)
         return Ref(self._store.add(MapLeaf(links, level, entries, payloads)), subtrie_digest(entries, level))
 
     def _fork(self, children: list[Ref]) -> Ref:

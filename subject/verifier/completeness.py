@@ -63,6 +63,8 @@ def check_content(top: ReplyItem, judge: Judge, counts: Mapping[Demand, int], ma
     for demand, count in counts.items():
         if (shown := judge.met[demand]) != count:
             raise IncompleteError(f"the reply holds {shown} of the {count} {describe_demand(judge, top, demand)}")
+    for watch in judge.watches:
+        watch.check()
     if document.extra:
         raise TamperedError(f"the reply holds {document.extra}, which the query does not call for")
 
@@ -92,6 +94,7 @@ class _ContentCheck:
             if kind == GROUP:
                 self.children(item.children, parent)
             elif kind == STUB:
+                judge.pass_stub(context, marks)
                 # A stub may stand in a whole subtree only if its marks show that it is hidden from this subject.
                 if marks is not None and judge.may_withhold(context, marks):
                     parent.withholds = True

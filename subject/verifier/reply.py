@@ -9,18 +9,22 @@ from typing import Any
 
 from ...common.errors import TamperedError
 from ...common.proof.access import viewer_for
+from ...common.proof.anchors import is_basic
 from ...common.proof.demands import Demands, needs_structure, resolve
 from ...common.proof.judge import Judge
 from ...common.proof.keychain import fingerprint
+from ...common.proof.narrowing import Narrowed, basic_anchors, chosen, judged_anchors
 from ...common.proof.statements import moment
 from ...common.system.recursion import allow_deep_recursion
 from ...common.xml import wire
 from ...common.xpath.query import Query
+from ...common.xpath.wording.hints import date_hint
 from ..wording.hints import why_empty
 from .authenticity import authenticate
 from .catalogue import check_absence, check_listing, check_sign
 from .completeness import check_content
 from .counts import check_counts, check_structure, check_trails
+from .evidence import check_narrowing
 from .trust import CheckedHeader, Freshness, TrustState, check_header, configuration_of
 
 
@@ -42,7 +46,7 @@ class Answer:
     withheld: dict[str, int] = field(repr=False)
     """In the subtrees that the query needed whole: paths, and how many elements at each have hidden children."""
     hint: str | None
-    """Why an empty result may be empty."""
+    """Why the result may not be what was expected."""
 
 
 def verify(reply: bytes, trust: TrustState, freshness: Freshness, document_id: str, query: Query) -> Answer:
@@ -62,7 +66,12 @@ def answer_of(header: CheckedHeader, trust: TrustState, document_id: str, query:
     names = [part.tag for part in header.rest]
     if names == ["Absent"]:
         raise check_absence(header.rest[0], document_id, header, configuration)  # 4
-    expected = ["Document", *["Structure"] * needs_structure(query.anchors), "Values", "Users", "Marks", "Content"]
+    narrowing = next((part for part in header.rest if part.tag == "Narrowing"), None)
+    options = chosen(query.anchors, "" if narrowing is None else wire.field(narrowing, "choices"))
+    optional = ["Structure"] * needs_structure(options) + ["Narrowing"] * (
+        narrowing is not None or not is_basic(options)
+    )
+    expected = ["Document", *optional, "Values", "Users", "Marks", "Content"]
     if names != expected:
         raise TamperedError(f"a reply to this query holds exactly Trust, {', '.join(expected)}")
     parts = dict(zip(names, header.rest, strict=True))
@@ -70,12 +79,15 @@ def answer_of(header: CheckedHeader, trust: TrustState, document_id: str, query:
     sign = check_sign(parts["Document"], document_id, header)  # 4
     viewer = viewer_for(sign.policy, configuration.rules)
     structure = check_structure(parts["Structure"], sign, viewer) if "Structure" in parts else None  # 5
-    demands = resolve(query.anchors, structure, viewer) if structure else Demands()
+    demands = resolve(basic_anchors(options), structure, viewer) if structure else Demands()
     counts = check_counts(parts["Values"], demands)
     trail = check_trails(parts["Users"], sign, viewer, trust.token)
+    narrowed = Narrowed(demands)
+    if structure and narrowing is not None:
+        narrowed = check_narrowing(narrowing, options, demands, structure, viewer, trail)
     content = authenticate(parts["Marks"], parts["Content"], sign)  # 6
-    judge = Judge(query.anchors, viewer, structure, demands, trail)
-    view = check_content(content, judge, counts, f"x{sign.content.hex()}-")  # 7
+    judge = Judge(judged_anchors(options), viewer, structure, narrowed.demands, trail, narrowed.ends)
+    view = check_content(content, judge, counts | narrowed.counts, f"x{sign.content.hex()}-")  # 7
     result = query.evaluate(view.tree, view.found)  # 8
 
     checkpoint = header.checkpoint
@@ -90,5 +102,5 @@ def answer_of(header: CheckedHeader, trust: TrustState, document_id: str, query:
         issued=moment(checkpoint.body.issued),
         expires=moment(checkpoint.body.expires),
         withheld=view.withheld,
-        hint=None if result else why_empty(query, view.tree, structure, viewer),
+        hint=date_hint(query, view.tree) or (None if result else why_empty(query, view.tree, structure, viewer)),
     )

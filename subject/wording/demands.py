@@ -19,6 +19,8 @@ def describe_demand(judge: Judge, content: ReplyItem, demand: Demand) -> str:
         node = node.parent
     if value is None:
         return f"nodes at {place}"
+    if not isinstance(value, str):
+        return f"nodes at {place} with a value in the range"
     return f"nodes at {place} with the {'name' if path.kind == ELEMENT else 'value'} {value[:80]!r}"
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 import pytest
 
 from proofpress.common.proof.keychain import load_keychain
+from proofpress.common.protocol.untrusted import read_anchors
 from proofpress.common.xml.wire import decode
 from proofpress.common.xpath.query import compile_query
-from proofpress.subject.saved import anchors_from
 from proofpress.subject.verifier.trust import Freshness, TrustState
 from tests.support.liar import Exchange
 from tests.vectors.make import FOLDER, MANIFEST
@@ -24,7 +24,7 @@ def exchange_of(name):
     vector, query = VECTORS[name], None
     if vector["type"] == "query":
         query = compile_query(vector["xpath"], namespaces=STORED["namespaces"])
-        query = replace(query, anchors=anchors_from(vector["anchors"]))
+        query = replace(query, anchors=read_anchors(vector["anchors"]))
     trust = vector["trust"]
     return Exchange(
         (FOLDER / name).read_bytes(),

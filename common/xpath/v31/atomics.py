@@ -14,8 +14,8 @@ from decimal import Decimal
 from functools import cache
 from typing import Any
 
+from ...xml.numbers import decimal_text
 from ..ids import tokens_of
-from ..numbers import decimal_text
 from ..syntax import NCNAME
 from .errors import XPathError
 from .times import LAYOUTS, Duration, Moment

@@ -11,7 +11,7 @@ from decimal import Decimal
 from math import floor
 from typing import NamedTuple
 
-from ..numbers import decimal_text
+from ...xml.numbers import decimal_text
 from .errors import XPathError
 
 DAY = 86_400

@@ -4,7 +4,7 @@ import re
 import sys
 from datetime import date
 
-from ...numbers import decimal_text
+from ....xml.numbers import decimal_text
 from ..errors import XPathError
 from ..times import CalendarFields, Moment
 from .borrowed import borrowed
