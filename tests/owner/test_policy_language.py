@@ -186,7 +186,7 @@ def test_listing_users_agrees_with_selecting_for_each():
         rng = random.Random(seed)
         tree = read_bytes(random_document(rng, rng.choice([1, 20])), "d").tree
         for rule in load(random_policy(rng)).rules + rare_rules:
-            if rule.per_user:
+            if rule.per_user and not rule.variables:
                 pairs = select_by_user(rule, tree)
                 assert len(set(pairs)) == len(pairs)
                 for user in USERS:

@@ -31,7 +31,8 @@ class Signer:
         self.sign(xml, by_subject=False)
 
     def sign(self, xml, by_subject=True):
-        draft = SourceVersion("d", 1, document(xml).selections, self.numbered.base.rules, by_subject)
+        rules = [rule for rule in self.numbered.base.rules if not rule.variables]
+        draft = SourceVersion("d", 1, document(xml).selections, rules, by_subject)
         try:
             edition = make_edition(draft, self.numbered, self.store(), self.last, str, lambda *_: None)
         except InputError:

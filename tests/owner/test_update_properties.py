@@ -190,7 +190,8 @@ def check_one_update(rng, source, stored, rules, subject, tally):
         pairs = zip(expected.walk(), subtree_of(None, tree), strict=True)
         return any(RANK(now.get(node)) > was.sight for was, node in pairs)
 
-    for rule in base.rules:  # as signing leaves them, so that stale ones would be found
+    rules_in_force = [rule for rule in base.rules if not rule.variables] + list(base.rules_for(Subscriber(*subject)))
+    for rule in rules_in_force:  # as signing leaves them, so that stale ones would be found
         source.selections.by_user(rule) if rule.lists_users else source.selections.of(rule)
     try:
         requester = None if rules is ALL else Subscriber(*subject)
@@ -221,7 +222,7 @@ def check_one_update(rng, source, stored, rules, subject, tally):
             codes.setdefault(number.level, []).append(Fraction(*number.code))
         assert all(level == sorted(set(level)) for level in codes.values())
         tally["changed"] += bool(outcome.changed)
-    for rule in base.rules:
+    for rule in rules_in_force:
         if rule.lists_users:
             assert outcome.document.selections.by_user(rule) == select_by_user(rule, tree)
         else:

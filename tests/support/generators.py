@@ -1,5 +1,7 @@
 """Seeded random documents, policies, subjects and updates, over one small vocabulary so that they meet often."""
 
+import random
+import re
 from typing import NamedTuple
 from xml.sax.saxutils import escape, quoteattr
 
@@ -82,7 +84,7 @@ def random_subjects(rng):
         kind, level = rng.choice(["badge", "card"]), rng.choice(["junior", " senior ", "\n senior"])
         return f"<{kind}><level>{level}</level></{kind}>".encode()
 
-    return [
+    subjects = [
         Subject(
             name,
             tuple(rng.sample(ROLES, rng.choice([1, 1, 2]))),
@@ -90,6 +92,21 @@ def random_subjects(rng):
         )
         for name in USERS
     ]
+    return _with_attributes(random.Random(repr(subjects)), subjects)
+
+
+def _with_attributes(rng, subjects):
+    """Among any three subjects, $org has no value, one and several."""
+
+    def credentials(count):
+        values = rng.sample(["x", "y", "7", "ann", rng.choice(AWKWARD_VALUES[2:])], count)
+        elements = [f"<org>{rng.choice(['', ' '])}{escape(value, _CR)}</org>" for value in values]
+        elements += ["<org> </org>"] * rng.randrange(2)
+        parts = rng.choice([elements, ["".join(elements)]])
+        return tuple(f"<attributes>{part}</attributes>".encode() for part in parts)
+
+    counts = rng.sample([0, 1, rng.randint(2, 4)], 3)
+    return [each._replace(credentials=each.credentials + credentials(counts.pop())) for each in subjects]
 
 
 def random_policy(rng, writable=False):
@@ -106,11 +123,32 @@ def random_policy(rng, writable=False):
         rules.insert(0, {"subject": "staff", **wide})
     if writable:
         rules.insert(0, {"subject": "staff", "priv": rng.choice(["w", "rw"]), "path": "/"})
+    _add_variables(random.Random(repr(rules)), rules)
     specs = "".join(
         f"  <policy_spec{_attributes({'Id': f'R{number}', **rule})}/>\n" for number, rule in enumerate(rules, 1)
     )
     roles = '  <role name="nurse" isa="staff"/>\n  <role name="chief" isa="nurse guest"/>\n'
-    return f"<policy_base {DECLARATIONS}{_attributes(settings)}>\n{roles}{specs}</policy_base>".encode()
+    return f"<policy_base {DECLARATIONS}{_attributes(settings)}>\n{roles}{_VARIABLES}{specs}</policy_base>".encode()
+
+
+_VARIABLES = '  <variable name="org"/>\n  <variable name="level" select="//level | /attributes/org[1]"/>\n'
+_COMPARISONS = [
+    *["@k = $org", "$org = @id", "@* = $org", ". = $org", ".//@* = $org", "* = $org", "not(@* = $org)"] * 2,
+    "normalize-space() = $org",
+    "number(@id) = $org",
+    "$org = 'x'",
+    "$org = $level",
+    "@* = $org or text() = $level",
+    "*[@* = $org]/@* = $level",
+]
+
+
+def _add_variables(rng, rules):
+    """Gives some rules a comparison, in the first step that can take one."""
+    for rule in rules:
+        if (step := re.search(r"(?<=/)(?:[abc]|\*)(?![\w:])", rule["path"])) and rng.random() < 0.25:
+            start, rest = rule["path"][: step.end()], rule["path"][step.end() :]
+            rule["path"] = f"{start}[{rng.choice(_COMPARISONS)}]{rest}"
 
 
 def _attributes(values):

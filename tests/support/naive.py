@@ -39,10 +39,13 @@ def naive_privileges(tree, policy, user, roles=(), credentials=(), document_id="
     base = parse(policy).getroot()
     rules = []
     for spec in base.iterfind("policy_spec"):
+        variables = _variables(spec, user, credentials)
+        if spec.get("sign", "+") == "+" and not all(variables.values()):
+            continue
         if _is_for(spec, user, roles, credentials) and _is_on(spec, document_id, tree):
             words = spec.get("priv").lower().replace(",", " ").split()
             privileges = {privilege for word in words for privilege in PRIVILEGE_WORDS.get(word, [word])}
-            selected = _selected(spec, tree, user)
+            selected = _selected(spec, tree, user, variables)
             above = {ancestor for node in selected for ancestor in _line(node)[:-1]}
             rules.append((spec, privileges, selected, above))
 
@@ -100,14 +103,35 @@ def _is_for(spec, user, roles, credentials):
         return False
     if spec.get("cred_expr") is None:
         return True
-    for credential in map(parse, credentials):
-        for element in credential.iter():
-            element.text = element.text and element.text.strip(" \t\r\n")
-            element.tail = element.tail and element.tail.strip(" \t\r\n")
+    for credential in map(_trimmed, credentials):
         test = f"boolean(/self::node()[boolean({spec.get('cred_expr')})])"
         if credential.xpath(test, namespaces=_prefixes(spec), USER=user):
             return True
     return False
+
+
+def _trimmed(xml):
+    credential = parse(xml)
+    for element in credential.iter():
+        element.text = element.text and element.text.strip(" \t\r\n")
+        element.tail = element.tail and element.tail.strip(" \t\r\n")
+    return credential
+
+
+def _variables(spec, user, credentials):
+    """Each variable of a rule as a node-set, with an element for each value. XPath's `=` then holds for any of them."""
+    used = re.findall(r"\$([\w.-]+)", re.sub(r"'[^']*'|\"[^\"]*\"", "", spec.get("path")))
+    variables = {}
+    for declared in spec.getparent().iterfind("variable"):
+        if (name := declared.get("name")) in used:
+            values = etree.Element("values")
+            for credential in map(_trimmed, credentials):
+                select = declared.get("select", f"/attributes/{name}")
+                for found in credential.xpath(select, namespaces=_prefixes(declared), USER=user):
+                    if text := (found if isinstance(found, str) else found.xpath("string()")).strip(" \t\r\n"):
+                        etree.SubElement(values, "value").text = text
+            variables[name] = list(values)
+    return variables
 
 
 def _is_on(spec, document_id, tree):
@@ -118,7 +142,7 @@ def _is_on(spec, document_id, tree):
     return (target == document_id or fnmatchcase(document_id, target)) and spec.get("doctype") in kinds
 
 
-def _selected(spec, tree, user):
+def _selected(spec, tree, user, variables):
     found = set()
 
     def keep(_, nodes, is_document):
@@ -133,6 +157,7 @@ def _selected(spec, tree, user):
             namespaces=_prefixes(spec),
             extensions={(None, "keep"): keep},
             USER=user,
+            **variables,
         )
     return found
 

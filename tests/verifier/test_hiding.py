@@ -9,6 +9,8 @@ import pytest
 from lxml import etree
 
 from proofpress.common.xml.reading import read_bytes, serialize
+from proofpress.owner.policy.families import Members
+from proofpress.owner.policy.model import Subscriber
 from proofpress.owner.policy.parse import parse_policy
 from proofpress.owner.policy.selection import Selections
 from tests.support.liar import Forgery, ask
@@ -22,7 +24,7 @@ from tests.verifier.reference import H, b64, hex32, raw
 ONE, OTHER = "doc1.xml", "doc2.xml"  # no random rule's target tells them apart
 
 
-def how_rules_fall(base, source):
+def how_rules_fall(base, members, source):
     """What each rule selects, for each user, by position and not by name."""
     read = read_bytes(source, ONE)
     selections, order = Selections(read.tree), {node: n for n, node in enumerate(read.tree.xpath("//node()"))}
@@ -32,10 +34,10 @@ def how_rules_fall(base, source):
         return order.get(holder), holder.keys().index(slot[1:]) if slot.startswith("@") else slot
 
     return [
-        (rule.id, [(user, position(node)) for user, node in selections.by_user(rule)])
+        (rule, [(user, position(node)) for user, node in selections.by_user(rule)])
         if rule.per_user
-        else (rule.id, list(map(position, selections.of(rule))))
-        for rule in base.rules_on(ONE, read.doctype, read.tree)
+        else (rule, list(map(position, selections.of(rule))))
+        for rule in members.on(base.rules_on(ONE, read.doctype, read.tree), selections)
         if rule.privileges & {"read", "position"}
     ]
 
@@ -59,18 +61,19 @@ def secrets_of(node, sights, base):
             yield lambda n, new, name=name: n.set(name, new)
 
 
-def with_other_secrets(rng, source, policy, subject):
+def with_other_secrets(rng, source, policy, subject, subjects):
     """The document with each secret replaced that can be without moving a rule. Some of the new ones are equal."""
     base, original = parse_policy(parse(policy), "policy"), parse(source)
     sights = naive_sights(original, policy, *subject, document_id=ONE)
-    tree, fall = parse(source), how_rules_fall(base, source)
+    members = Members.among(rule for each in subjects for rule in base.rules_for(Subscriber(*each)))
+    tree, fall = parse(source), how_rules_fall(base, members, source)
     every_node = etree.XPath("//node()[not(self::text())]")
     nodes = every_node(original) if sights else ()
     changes = [(index, change) for index, node in enumerate(nodes) for change in secrets_of(node, sights, base)]
     for index, change in sorted(rng.sample(changes, min(len(changes), 20)), key=lambda pair: pair[0]):
         attempt = parse(serialize(tree))
         change(every_node(attempt)[index], "secret" + "s" * rng.choice([0, 1, 2, 5000]))
-        if how_rules_fall(base, serialize(attempt)) == fall:
+        if how_rules_fall(base, members, serialize(attempt)) == fall:
             tree = attempt
     return serialize(tree)
 
@@ -122,7 +125,7 @@ def cases(world, monkeypatch, rng, count):
     subjects = subscribe_all(world, rng)
     while count:
         source, policy, subject = random_source(rng, monkeypatch), audited_policy(rng), rng.choice(subjects)
-        if b"secret" in (other := with_other_secrets(rng, source, policy, subject)):
+        if b"secret" in (other := with_other_secrets(rng, source, policy, subject, subjects)):
             world.owner.set_policy(policy)
             count -= 1
             yield subject, source, other
