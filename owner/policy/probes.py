@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from lxml import etree
 
+from ...common.xpath.conformance import Extensions, conforming
 from ...common.xpath.expressions import NODES, STRING, at_document, branches, type_of, walk
 from ...common.xpath.syntax import (
     Call,
@@ -37,12 +38,12 @@ def question(number: int, operand: Expression) -> Expression:
 
 def probe_of(path: Expression) -> tuple[str, ...]:
     """A path with questions in it, as the XPath of each of its branches."""
-    return tuple(unparse(at_document(branch)) for branch in branches(path, ("|", "and")))
+    return tuple(unparse(conforming(at_document(branch))) for branch in branches(path, ("|", "and")))
 
 
 def run(probe: tuple[str, ...], namespaces: Namespaces, tree: etree._ElementTree, oracle: Oracle) -> list[Node] | None:
     """The nodes that it selects, but for the document node. None if libxml2 cannot evaluate it on so large a tree."""
-    extensions = {(None, "ask"): lambda _, number, text: oracle(int(number), text)}
+    extensions = {**Extensions(tree).table(), (None, "ask"): lambda _, number, text: oracle(int(number), text)}
     nodes: list[Node] = []
     try:
         for xpath in probe:

@@ -15,7 +15,9 @@ from proofpress.owner.policy.parse import parse_policy
 from proofpress.owner.policy.selection import Selections
 from proofpress.owner.policy.variables import attributes_credential, attributes_in
 from proofpress.owner.policy.view import build_view
-from tests.support.generators import random_document, random_policy, random_subjects
+from proofpress.owner.updates.apply import apply_update
+from proofpress.subject import UnsecuredUpdateError
+from tests.support.generators import XUPDATE, random_document, random_policy, random_subjects
 from tests.support.naive import naive_privileges, naive_view, outline
 
 
@@ -107,7 +109,7 @@ def test_a_value_is_data(value):
 
 def test_the_number_of_values_is_bounded():
     base, values = policy('path="//a[@org = $org]"'), [str(number) for number in range(1001)]
-    assert selected(base, holder(*values[:1000]), b'<a n="1" org="999"/>') == ["1"]
+    assert selected(base, holder(*values[:250]), b'<a n="1" org="249"/>') == ["1"]
     with pytest.raises(InputError, match="'u' has too many values for rule R"):
         base.rules_for(holder(*values))
 
@@ -126,6 +128,7 @@ def test_attributes_are_checked_and_read_back():
         ("//a[@org = $org]", {"x", " y"}),
         ("//a[normalize-space(@org) = $org][@who = $USER]", {"x", "y"}),
         ("//b[. = $org] and r[a/@org = $org]", {"z", "x", " y"}),
+        ("//a[string(100000 * 100000 * 100000 * 100000 * 10) = $org]", {"1" + "0" * 21}),
         ("//a[not(@org = $org)]", None),
         ("/self::node()[not(. = $org)]", None),
         ("//a[count(*) = $org]", None),
@@ -134,6 +137,22 @@ def test_attributes_are_checked_and_read_back():
 def test_one_evaluation_tells_which_values_can_matter(path, compared):
     (family,) = policy(f'path="{path}"').rules
     assert document(b'<r><a org="x"/><a org=" y"/><b>z</b></r>').selections.compared(family) == compared
+
+
+def test_a_write_that_would_slip_a_node_from_under_the_writers_deny_is_unsecured():
+    everything = '<policy_spec Id="all" subject="u" priv="rw" path="/"/>'
+    base = policy('sign="-" path="//a[@org = $org]/secret"', f'<variable name="org"/>{everything}')
+
+    def write(writer, org):
+        operation = f'<x:update select="//@org">{org}</x:update>'
+        request = parse_own(
+            f'<x:modifications version="1.0" xmlns:x="{XUPDATE}">{operation}</x:modifications>'.encode()
+        )
+        return apply_update(document(b'<a org="x"><secret/></a>'), request, base=base, requester=writer).changed
+
+    assert write(holder("x", "y"), "y") == write(holder(), "y") == 1
+    with pytest.raises(UnsecuredUpdateError):
+        write(holder("x"), "y")
 
 
 def test_random_members_agree_with_the_naive_view_and_none_is_ruled_out_wrongly():

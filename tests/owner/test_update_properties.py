@@ -251,7 +251,7 @@ def test_the_operators_updates_equal_plain_edits_and_renumber_nothing():
 
 
 def test_a_subjects_updates_are_refused_exactly_when_denied_or_disclosing():
-    tally = run(range(80), as_operator=False)
+    tally = run([*range(80), 121, 133, 181], as_operator=False)  # the last three disclose, which is rare
     assert tally["changed"] > 100 and tally["denied"] > 10 and tally["unsecured"] > 2
 
 
