@@ -43,14 +43,27 @@ class Owner:
         self._core = core
 
     @classmethod
-    def create(cls, folder: FilePath, *, passphrase: str | None = None, database: str | None = None) -> Self:
-        """Makes the keys and `owner.pub` in the folder. The store is there too, unless `database` gives a URL."""
-        return cls(keys.create_core(Path(folder), passphrase, database))
+    def create(
+        cls,
+        folder: FilePath,
+        *,
+        passphrase: str | None = None,
+        database: str | None = None,
+        key: str | None = None,
+        pin: Passphrase = None,
+    ) -> Self:
+        """Makes the keys and `owner.pub` in the folder. The store is there too, unless `database` gives a URL.
+
+        With `key`, a PKCS #11 URI, the private key is that one in hardware, which the token generates if it has none.
+        """
+        return cls(keys.create_core(Path(folder), passphrase, database, key, pin))
 
     @classmethod
-    def open(cls, folder: FilePath, *, passphrase: Passphrase = None, ca_file: FilePath | None = None) -> Self:
+    def open(
+        cls, folder: FilePath, *, passphrase: Passphrase = None, ca_file: FilePath | None = None, pin: Passphrase = None
+    ) -> Self:
         """`ca_file` holds the certificates to trust for publishers' TLS, in place of the system's."""
-        home = OwnerFolder(Path(folder), passphrase)
+        home = OwnerFolder(Path(folder), passphrase, pin)
         return cls(Core(home, home.saved_database_url(), Path(ca_file) if ca_file else None))
 
     def close(self) -> None:
@@ -198,9 +211,13 @@ class Owner:
         """Stops sending to a publisher, or writing to a site."""
         publishing.forget(self._core, url)
 
-    def rotate_key(self) -> None:
-        """Replaces the signing key, under the same passphrase. Publishers and subjects follow at the next `publish`."""
-        keys.rotate_key(self._core)
+    def rotate_key(self, key: str | None = None, *, pin: Passphrase = None, to_file: bool = False) -> None:
+        """Replaces the signing key. Publishers and subjects follow at the next `publish`.
+
+        The new one is in hardware if `key` gives its PKCS #11 URI, and `pin` is for that token. Otherwise it is a file,
+        under the same passphrase. To leave hardware takes `to_file`.
+        """
+        keys.rotate_key(self._core, key, pin, to_file)
 
     def key_chain(self) -> bytes:
         """A file that stands in for `owner.pub`, and with which replies that retired keys signed can be checked."""

@@ -21,7 +21,7 @@ class OwnerHome:
     def open(self, ca_file: Path | None = None) -> "Owner":
         from ...owner import Owner  # slow to import, and `--help` needs none
 
-        return Owner.open(self.folder, passphrase=passphrases.current, ca_file=ca_file)
+        return Owner.open(self.folder, passphrase=passphrases.current, pin=passphrases.pin, ca_file=ca_file)
 
 
 @click.group(
@@ -47,17 +47,28 @@ def owner(context: click.Context, folder: Path) -> None:
     context.obj = OwnerHome(folder)
 
 
-@owner.command(epilog=example("owner --dir state init --encrypt"))
+_URI_EXAMPLE = "'pkcs11:token=office;object={}?module-name=softhsm2'"
+
+
+@owner.command(epilog=example("owner --dir state init --encrypt", f"owner init --key {_URI_EXAMPLE.format('first')}"))
 @passphrases.encrypt_option
+@click.option(
+    "--key",
+    metavar="PKCS11_URI",
+    help="Use this key in hardware, which the token generates if it has none. $PROOFPRESS_PIN holds the PIN.",
+)
 @click.option("--database", metavar="URL", help="A postgresql:// URL.  [default: SQLite, in DIR]")
 @click.pass_obj
-def init(home: OwnerHome, encrypt: bool, database: str | None) -> None:
+def init(home: OwnerHome, encrypt: bool, key: str | None, database: str | None) -> None:
     """Make the owner's keys and store, and write DIR/owner.pub."""
     from ...owner import Owner
 
-    with Owner.create(home.folder, passphrase=passphrases.first(encrypt), database=database) as made:
-        key = made.status().key
-    say(f"Made the owner {key}. Give {home.folder / 'owner.pub'} to publishers and subjects")
+    if encrypt and key is not None:
+        raise click.UsageError("a key in hardware has a PIN, so --encrypt does not go with --key.")
+    passphrase = passphrases.first(encrypt)
+    with Owner.create(home.folder, passphrase=passphrase, database=database, key=key, pin=passphrases.pin) as made:
+        fingerprint = made.status().key
+    say(f"Made the owner {fingerprint}. Give {home.folder / 'owner.pub'} to publishers and subjects")
 
 
 @owner.command(help=passphrases.CHANGE_HELP, epilog=example("owner passphrase"))
@@ -65,21 +76,30 @@ def init(home: OwnerHome, encrypt: bool, database: str | None) -> None:
 @click.pass_obj
 def passphrase(home: OwnerHome, remove: bool) -> None:
     with home.open() as opened:
-        opened.set_passphrase(passphrases.replacement(remove))
+        # A key in hardware is refused, and nobody should first have to think of a passphrase for it.
+        opened.set_passphrase(None if opened.status().key_uri else passphrases.replacement(remove))
     passphrases.report_change(remove)
 
 
-@owner.command("rotate-key", epilog=example("owner rotate-key", "owner publish"))
+@owner.command(
+    "rotate-key", epilog=example("owner rotate-key", f"owner rotate-key --key {_URI_EXAMPLE.format('second')}")
+)
+@click.option(
+    "--key",
+    metavar="PKCS11_URI",
+    help="Move to this key in hardware, as for `init`. If its PIN is not the old key's, set $PROOFPRESS_NEW_PIN.",
+)
+@click.option("--to-file", is_flag=True, help="Move from hardware to a key file, under $PROOFPRESS_PASSPHRASE if set.")
 @click.pass_obj
-def rotate_key(home: OwnerHome) -> None:
+def rotate_key(home: OwnerHome, key: str | None, to_file: bool) -> None:
     """Replace the signing key.
 
     The old and new keys both sign the change, so publishers and subjects follow it unaided.
     """
     with home.open() as opened:
-        opened.rotate_key()
-        key = opened.status().key
-    say(f"The owner's key is now {key}. Publishers and subjects follow at the next `publish`")
+        opened.rotate_key(key, pin=passphrases.next_pin, to_file=to_file)
+        fingerprint = opened.status().key
+    say(f"The owner's key is now {fingerprint}. Publishers and subjects follow at the next `publish`")
 
 
 @owner.command("key-chain", epilog=example("owner key-chain > owner.keys", "verify reply.xml --owner-key owner.keys"))

@@ -91,7 +91,7 @@ def status(home: OwnerHome, as_json: bool) -> None:
 
 
 def _describe(now: "Status") -> Iterator[str]:
-    yield f"Owner {now.key}"
+    yield f"Owner {now.key}" + (f", in hardware at {now.key_uri}" if now.key_uri else "")
     yield f"Checkpoint {now.checkpoint} {_expiry(now.expires)}" if now.expires else "Nothing is published yet"
     listings: dict[tuple[str, ...], list[tuple[object, ...]]] = {
         ("DOCUMENT", "VERSION", "PUBLISHED", "BYTES"): [
