@@ -1,6 +1,7 @@
-"""Keeps lines of earlier replies, so that a publisher need not send them again. They are verified at each use."""
+"""Keeps lines of earlier replies and a site's blobs, so that they need not come again. Each use verifies them."""
 
 import os
+from abc import ABC, abstractmethod
 from contextlib import suppress
 from functools import partial
 from hashlib import sha256
@@ -14,45 +15,60 @@ _LEAST_FILE_BYTES = 16 * limits.KB  # what a smaller file counts as, so that the
 _SLACK = 8  # the cache is trimmed each time a process has written this fraction of its limit
 
 
-class MemoryCache:
-    """For a reader that has no folder. It keeps the documents that were written last."""
+class Cache(ABC):
+    """Bytes by name. A document's id names its lines, and other names start with NUL, which no id can hold."""
 
-    def __init__(self) -> None:
-        self._documents: dict[str, dict[str, bytes]] = {}
-        self._sizes: dict[str, int] = {}  # oldest first
-        self._total = 0
+    @abstractmethod
+    def get(self, name: str) -> bytes | None: ...
+
+    @abstractmethod
+    def put(self, name: str, data: bytes) -> None: ...
 
     def read(self, document_id: str) -> dict[str, bytes]:
-        return self._documents.get(document_id, {})
+        """The lines, by their digests."""
+        start, *lines = (self.get(document_id) or b"").split(b"\n")
+        return {line_digest(line): line for line in lines} if start == _START else {}
 
     def write(self, document_id: str, lines: list[bytes]) -> None:
-        size = max(sum(map(len, lines)), _LEAST_FILE_BYTES)
-        self._total += size - self._sizes.pop(document_id, 0)
-        self._documents[document_id], self._sizes[document_id] = {line_digest(line): line for line in lines}, size
+        self.put(document_id, b"\n".join([_START, *lines]))
+
+
+class MemoryCache(Cache):
+    """For a reader that has no folder. It keeps what was written last."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, bytes] = {}  # oldest first
+        self._total = 0
+
+    def get(self, name: str) -> bytes | None:
+        return self._kept.get(name)
+
+    def put(self, name: str, data: bytes) -> None:
+        if name in self._kept:
+            self._drop(name)
+        self._kept[name] = data
+        self._total += max(len(data), _LEAST_FILE_BYTES)
         while self._total > limits.SUBJECT_CACHE_BYTES // _SLACK:
-            oldest = next(iter(self._sizes))
-            self._total -= self._sizes.pop(oldest)
-            del self._documents[oldest]
+            self._drop(next(iter(self._kept)))
+
+    def _drop(self, name: str) -> None:
+        self._total -= max(len(self._kept.pop(name)), _LEAST_FILE_BYTES)
 
 
-class ReplyCache:
-    """A folder with a file for each document. A cache that cannot be read or written only costs bytes."""
+class ReplyCache(Cache):
+    """A folder with a file for each name. A cache that cannot be read or written only costs bytes."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._room = 0  # what may be written before the next trim
 
-    def read(self, document_id: str) -> dict[str, bytes]:
-        """The lines, by their digests."""
+    def get(self, name: str) -> bytes | None:
         with suppress(OSError):
-            start, *lines = self._file(document_id).read_bytes().split(b"\n")
-            if start == _START:
-                return {line_digest(line): line for line in lines}
-        return {}
+            return self._file(name).read_bytes()
+        return None
 
-    def write(self, document_id: str, lines: list[bytes]) -> None:
-        """Written in place: a line that is torn has another digest, and is never asked for."""
-        data = b"\n".join([_START, *lines])
+    def put(self, name: str, data: bytes) -> None:
+        """Written in place: a line or a blob that is torn has another digest, and is never used."""
         size = max(len(data), _LEAST_FILE_BYTES)
         if size > limits.SUBJECT_CACHE_BYTES // 2:
             return
@@ -63,7 +79,7 @@ class ReplyCache:
                 self._trim_to(limits.SUBJECT_CACHE_BYTES - room)
                 self._room = room
             self._room -= size
-            with open(self._file(document_id), "wb", opener=partial(os.open, mode=0o600)) as file:
+            with open(self._file(name), "wb", opener=partial(os.open, mode=0o600)) as file:
                 file.write(data)
 
     def _trim_to(self, most_bytes: int) -> None:
@@ -79,5 +95,5 @@ class ReplyCache:
                 with suppress(OSError):
                     os.unlink(path)
 
-    def _file(self, document_id: str) -> Path:
-        return self._folder / sha256(document_id.encode()).hexdigest()[:32]
+    def _file(self, name: str) -> Path:
+        return self._folder / sha256(name.encode()).hexdigest()[:32]

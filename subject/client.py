@@ -70,7 +70,7 @@ class FetchedAnswer(Answer):
     """The publishers that were asked first, and why each failed."""
     anchors: list[str] = field(repr=False)
     cost: dict[str, int] = field(repr=False)
-    """The bytes that were sent for each part of the reply, before compression."""
+    """The bytes that were sent for each part of the reply, before compression. From a site, those of its files."""
 
 
 class AsyncClient:
@@ -88,7 +88,7 @@ class AsyncClient:
 
     @classmethod
     def open(cls, folder: FilePath, *publishers: str, **options: Unpack[ClientOptions]) -> Self:
-        """Given several publishers, it moves on from one that is down or lying."""
+        """Each URL is a publisher's or a site's. Given several, it moves on from one that is down or lying."""
         return cls(SubjectFolder(Path(folder), options.get("passphrase")), publishers, options)
 
     @classmethod
@@ -140,7 +140,7 @@ class AsyncClient:
             publisher=fetched.publisher,
             passed_over=fetched.passed_over,
             anchors=[describe(anchor) for anchor in query.anchors],
-            cost=_cost(fetched.sent),
+            cost=fetched.cost,
         )
 
     async def documents(self, glob: str = "*") -> list[str]:
@@ -236,17 +236,3 @@ def _asked(xpath: str, options: QueryOptions) -> Asked:
     if not all(isinstance(value, Variable) for value in variables.values()):
         raise InputError("a variable must be a string, a number or a boolean")
     return Asked(xpath, namespaces, variables, options.get("default_namespace"), options.get("xpath_version", "1.0"))
-
-
-def _cost(sent: bytes) -> dict[str, int]:
-    ends = [0]
-    for boundary in (b"\n", b"\n", b"\n", b"\n", b"<Marks"):
-        ends.append(max(sent.find(boundary, ends[-1] + 1), ends[-1]))
-    _, _, trust, sign, structure, lookups = ends
-    return {
-        "checkpoint": trust,
-        "sign": sign - trust,
-        "structure": structure - sign,
-        "lookups": lookups - structure,
-        "content": len(sent) - lookups,
-    }

@@ -1,11 +1,14 @@
-"""Asks publishers in turn until one gives a reply that verifies."""
+"""Asks publishers and sites in turn until one gives a reply that verifies."""
 
 import asyncio
 import logging
+import secrets
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Generic, TypeVar
+from xml.etree.ElementTree import tostring
 
 from ..common import limits
 from ..common.collector import collection_paused
@@ -26,8 +29,20 @@ from ..common.web.responses import StatusError
 from ..common.xml import wire
 from ..common.xpath.query import Query
 from .asking import Asker
+from .sites.kinds import ServerKinds, site_url
 from .state import TrustKeeper
-from .verifier.trust import CheckedHeader, Freshness, TrustState, check_header, follow_rotations, keys_in
+from .verifier.trust import (
+    CheckedHeader,
+    Freshness,
+    TrustState,
+    check_checkpoint,
+    check_header,
+    follow_rotations,
+    keys_in,
+)
+
+if TYPE_CHECKING:
+    from .sites.reader import SiteReader
 
 T = TypeVar("T")
 
@@ -42,7 +57,7 @@ class Fetched(Generic[T]):
     value: T
     publisher: str
     passed_over: dict[str, ProofpressError]
-    sent: bytes
+    cost: dict[str, int]  # the bytes that came, for each part of the reply
     reply: bytes  # with what came from the cache
     checkpoint: bytes
 
@@ -53,6 +68,7 @@ class Reader:
     ) -> None:
         self._keeper, self._asker, self._publishers = keeper, asker, list(publishers)
         self._max_age, self._skew = max_age, skew
+        self._kinds = ServerKinds(asker.caller, keeper.cache)
 
     async def read(
         self, document_id: str | None, query: Query | None, conclude: Callable[[CheckedHeader, TrustState], T]
@@ -98,23 +114,59 @@ class Reader:
         conclude: Callable[[CheckedHeader, TrustState], T],
     ) -> Fetched[T]:
         async def fetch(past_caches: bool) -> Fetched[T]:
-            sent = await self._asker.ask(url, body, trust, patient=patient, past_caches=past_caches)
+            query = f"?fresh={secrets.token_hex(8)}" if past_caches else ""
+            if site_file := await self._kinds.site_file(url, query, patient):
+                sent, cost = await self._cut_from_site(site_url(url), query, site_file, body, trust)
+            else:
+                sent = await self._asker.ask(url, body, trust, patient=patient, past_caches=past_caches)
+                cost = _cost(sent)
             reply, lines = messages.put_back(sent, cached)
             if len(reply) < _VERIFY_IN_THREAD_BYTES:
                 value, header = self._verify(reply, trust, conclude)
             else:
                 value, header = await asyncio.to_thread(self._verify, reply, trust, conclude)
             self._remember(document_id, cached, lines)
-            return Fetched(value, url, {}, sent, reply, header.checkpoint.digest)
+            return Fetched(value, url, {}, cost, reply, header.checkpoint.digest)
 
         try:
             return await fetch(past_caches=False)
-        except (RollbackError, ExpiredError):
-            if not self._asker.may_be_cached(body):
+        except (VerificationError, DeniedError, StatusError) as error:
+            if not self._may_pass(url, body, error):
                 raise
         # It may be only a cache that is behind. The stale reply may have retired a key, all the same.
         trust = trust.following(self._keeper.trust().owner)
         return await fetch(past_caches=True)
+
+    def _may_pass(self, url: str, body: bytes, error: ProofpressError) -> bool:
+        """Whether it is worth asking once more, past any cache."""
+        if isinstance(error, StatusError):
+            return self._kinds.doubt(url, error) or (self._kinds.is_site(url) and error.status == 404)
+        # A site's files may also be on their way, or have been copied in the wrong order.
+        is_stale = isinstance(error, RollbackError | ExpiredError)
+        return self._kinds.is_site(url) or (is_stale and self._asker.may_be_cached(body))
+
+    async def _cut_from_site(
+        self, url: str, query: str, site_file: bytes, body: bytes, trust: TrustState
+    ) -> tuple[bytes, dict[str, int]]:
+        from ..common.sites.layout import open_site_file
+
+        # Steps 1 and 2 come first as well as later, so that no file is fetched on the word of anyone but the owner.
+        keys, element = open_site_file(site_file)
+        followed = self._keeper.follow(trust, follow_rotations(keys, trust.owner))
+        checkpoint = check_checkpoint(element, followed.owner, followed, self._freshness())
+        self._keeper.advance(followed, checkpoint.key, checkpoint.body.sequence)
+        chain = tostring(keys, "unicode").strip()  # as offered: whoever checks a saved reply may know an older key
+        reply, fetched = await self._sites.reply(url, query, chain, checkpoint, body)
+        return reply, {part: fetched.get(part, 0) + len(site_file) * (part == "checkpoint") for part in _cost(b"")}
+
+    @cached_property
+    def _sites(self) -> "SiteReader":
+        from .sites.reader import SiteReader  # only a reader of sites pays for importing what cuts replies
+
+        return SiteReader(self._asker.caller, self._keeper.cache, self._asker.key, self._asker.limit)
+
+    def _freshness(self) -> Freshness:
+        return Freshness(time.time(), self._max_age, self._skew)
 
     def _verify(
         self, reply: bytes, trust: TrustState, conclude: Callable[[CheckedHeader, TrustState], T]
@@ -122,7 +174,7 @@ class Reader:
         with collection_paused():
             message = wire.open_reply(reply)
             followed = self._keeper.follow(trust, follow_rotations(keys_in(message), trust.owner))
-            header = check_header(message, followed, Freshness(time.time(), self._max_age, self._skew))
+            header = check_header(message, followed, self._freshness())
             # The checkpoint is the owner's, whatever the rest of the reply turns out to be.
             checkpoint = header.checkpoint
             enrolled_by = checkpoint.body.serial if header.configuration else None
@@ -136,6 +188,20 @@ class Reader:
         kept = [line for line in lines if line] + others[:_OTHER_STRUCTURES]
         if set(kept) != set(cached.values()):
             self._keeper.cache.write(document_id, kept)
+
+
+def _cost(sent: bytes) -> dict[str, int]:
+    ends = [0]
+    for boundary in (b"\n", b"\n", b"\n", b"\n", b"<Marks"):
+        ends.append(max(sent.find(boundary, ends[-1] + 1), ends[-1]))
+    _, _, trust, sign, structure, lookups = ends
+    return {
+        "checkpoint": trust,
+        "sign": sign - trust,
+        "structure": structure - sign,
+        "lookups": lookups - structure,
+        "content": len(sent) - lookups,
+    }
 
 
 def _worst(failures: dict[str, ProofpressError]) -> ProofpressError:

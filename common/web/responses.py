@@ -21,11 +21,17 @@ class StatusError(TransportError):
     status = 0
     retry_after: float | None = None
     """The seconds that it asked the caller to wait."""
+    is_explained = False
+    """It came with a message, in the form that Proofpress's servers give one."""
+
+
+class OversizeError(TransportError):
+    """A server sent more than the caller would take."""
 
 
 async def read_response(response: aiohttp.ClientResponse, limit: int, start: bytes) -> bytes:
     """The body, which must begin with `start`, so that an endless stream of anything else is dropped at once."""
-    too_large = TransportError(
+    too_large = OversizeError(
         f"the answer from {response.url.origin()} is over the limit of {limit:,} bytes, or of what it may unpack to"
     )
     if (response.content_length or 0) > limit:
@@ -49,6 +55,7 @@ async def read_response(response: aiohttp.ClientResponse, limit: int, start: byt
 async def refusal_in(response: aiohttp.ClientResponse, server: str, route: str) -> DeniedError | StatusError:
     """A server's own word proves nothing, so it can only ever deny or be out of reach."""
     status, message = response.status, await _message(response)
+    is_explained = bool(message)
     if status == 403 and message:
         return DeniedError(f"{server} refused: {message}")
     if 300 <= status < 400 and "Location" in response.headers:
@@ -65,7 +72,7 @@ async def refusal_in(response: aiohttp.ClientResponse, server: str, route: str) 
     wait = _retry_after(response.headers.get("Retry-After", "")) if status in (429, 503) else None
     advice = "" if wait is None else f"; try again in {wait:,.0f} s"
     error = StatusError(f"{server} answered {status}{f': {message}' if message else ''}{advice}")
-    error.status, error.retry_after = status, wait
+    error.status, error.retry_after, error.is_explained = status, wait, is_explained
     return error
 
 

@@ -12,7 +12,15 @@ from ...common.errors import DeniedError, ExpiredError, RevokedError, RollbackEr
 from ...common.proof import directory
 from ...common.proof.keychain import Keychain, check_keychain, claimed_keys
 from ...common.proof.maps import look_up
-from ...common.proof.statements import Checkpoint, Configuration, Signed, check, moment
+from ...common.proof.statements import (
+    Checkpoint,
+    Configuration,
+    Signed,
+    SiteCheckpoint,
+    SiteConfiguration,
+    check,
+    moment,
+)
 from ...common.xml import wire
 
 
@@ -74,7 +82,23 @@ def check_header(reply: Element, trust: TrustState, freshness: Freshness) -> Che
     if len(reply[0]) not in (3, 4):
         raise TamperedError("the reply does not start with the owner's keys, a checkpoint and a configuration")
     _, checkpoint_element, entry, *offered = reply[0]
-    checkpoint = check(Checkpoint, checkpoint_element)
+    checkpoint = check_checkpoint(checkpoint_element, owner, trust, freshness)  # 1 and 2
+
+    held = look_up(entry, directory.subject_key(trust.token), checkpoint.body.directory, "the configuration")  # 3
+    if held is None and not offered:
+        return CheckedHeader(owner, checkpoint, None, reply[1:])
+    kind = SiteConfiguration if isinstance(checkpoint.body, SiteCheckpoint) else Configuration
+    signed = check(kind, offered[0]) if offered else None
+    if signed is None or held != directory.statement_value(signed.digest):
+        raise TamperedError("the policy configuration is not the one that the checkpoint holds for this subject")
+    if signed.body.subject_key != trust.subject_key:
+        raise DeniedError("the owner's configuration for this name is for another key; enrol again")
+    return CheckedHeader(owner, checkpoint, signed.body, reply[1:])
+
+
+def check_checkpoint(element: Element, owner: Keychain, trust: TrustState, freshness: Freshness) -> Signed[Checkpoint]:
+    """A publisher's or a site's. Its name is signed, and says which kinds of statement its directory holds."""
+    checkpoint = check(SiteCheckpoint if element.tag == "SiteCheckpoint" else Checkpoint, element)
     if checkpoint.key not in owner.keys:
         hint = "" if freshness.now else "; if the owner has changed its key since, check against its key chain"
         raise TamperedError(f"the signature is not by the owner whose key this subject has pinned{hint}")
@@ -82,17 +106,8 @@ def check_header(reply: Element, trust: TrustState, freshness: Freshness) -> Che
         raise TamperedError("the checkpoint was signed by a key that the owner had already retired")
     if checkpoint.key != owner.current and freshness.now is not None:
         raise RollbackError("the checkpoint is from before the owner's last change of key")
-    _check_freshness(checkpoint.body, trust, freshness)  # 2
-
-    held = look_up(entry, directory.subject_key(trust.token), checkpoint.body.directory, "the configuration")  # 3
-    if held is None and not offered:
-        return CheckedHeader(owner, checkpoint, None, reply[1:])
-    signed = check(Configuration, offered[0]) if offered else None
-    if signed is None or held != directory.statement_value(signed.digest):
-        raise TamperedError("the policy configuration is not the one that the checkpoint holds for this subject")
-    if signed.body.subject_key != trust.subject_key:
-        raise DeniedError("the owner's configuration for this name is for another key; enrol again")
-    return CheckedHeader(owner, checkpoint, signed.body, reply[1:])
+    _check_freshness(checkpoint.body, trust, freshness)
+    return checkpoint
 
 
 def configuration_of(header: CheckedHeader, trust: TrustState) -> Configuration:
