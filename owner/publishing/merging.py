@@ -1,15 +1,16 @@
 """Merges subjects' writes into the operator's draft of the same document.
 
 Both set out from one version, the base. What only one of them changed is taken from that one. Where both changed one
-element, the merge goes inside it, but only if the element is plainly the same in all three: by its name, or by
-attributes that tell it from its namesakes. Anything less certain is a conflict, which is left to the operator.
+element, the merge goes inside it, but only if the element is plainly the same in all three: it is the root, or it has
+kept its attributes, and they or its name tell it from its siblings. Anything less certain is a conflict, which is left
+to the operator.
 
 It works on the text that `serialize` gives, so that whatever is merged keeps its bytes, prefixes included.
 """
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TypeVar
@@ -36,7 +37,17 @@ class _Replacement:
 
 def merge(base: bytes, written: bytes, draft: bytes, *, may_overlap: bool) -> bytes:
     """With `may_overlap` the draft may have taken the writes in, so what both have added is not added twice."""
-    return _merge_content(base, written, draft, "", may_overlap)
+    merged = _merge_content(base, written, draft, "", may_overlap)
+    _check_removals_stand(base, written, draft, merged)
+    return merged
+
+
+def _check_removals_stand(*texts: bytes) -> None:
+    """An element that one side has removed and the other has moved looks removed by both, and then added by one."""
+    base, written, draft, merged = (Counter(tag.groups() for tag in _START_TAG.finditer(text)) for text in texts)
+    for tag, count in base.items():
+        if (written[tag] < count) != (draft[tag] < count) and merged[tag] > written[tag] + draft[tag] - count:
+            raise _conflict("//" + tag[0].decode())
 
 
 def _merge_content(base: bytes, written: bytes, draft: bytes, path: str, may_overlap: bool) -> bytes:
@@ -65,7 +76,7 @@ def _merge_node(base: bytes, written: bytes, draft: bytes, path: str, may_overla
     # Nodes that were matched and yet differ are elements of one name.
     tags = [tag for node in (base, written, draft) if (tag := _START_TAG.match(node))]
     name = tags[0]["name"]
-    path += "/" + name.decode()
+    is_root, path = not path, f"{path}/{name.decode()}"
     attributes = [dict(_ATTRIBUTE.findall(tag["attributes"])) for tag in tags]
     start = b"<" + name
     for attribute in attributes[2] | attributes[1] | attributes[0]:
@@ -74,8 +85,14 @@ def _merge_node(base: bytes, written: bytes, draft: bytes, path: str, may_overla
             raise _conflict(path)  # the other side's names would change their meaning
         if value := _either(values[0], values[1], values[2], f"{path}/@{attribute.decode()}"):
             start += b" " + attribute + b"=" + value
+        if values[0] and values[1] != values[2] and not is_root:
+            raise _conflict(path)  # with another id, say, it may be another element in the first one's place
     base, written, draft = (tag.string[tag.end() : tag.string.rindex(b"<")] for tag in tags)
     return start + b">" + _merge_content(base, written, draft, path, may_overlap) + b"</" + name + b">"
+
+
+def _tags(nodes: Iterable[bytes]) -> set[tuple[bytes, bytes]]:
+    return {(tag["name"], tag["attributes"]) for node in nodes if (tag := _START_TAG.match(node))}
 
 
 def _either(base: T, written: T, draft: T, path: str) -> T:
@@ -129,9 +146,12 @@ def _combined(
     """Both sides' replacements, in order. Two may not touch the same child, unless they are equal."""
     agreed = {each for each in by_draft if may_overlap or each.start < each.end}
     by_writes = [each for each in by_writes if each not in agreed]
-    drafted = {node for replacement in by_draft for node in replacement.nodes if node.strip()}
-    if may_overlap and any(not drafted.isdisjoint(replacement.nodes) for replacement in by_writes):
-        raise _conflict(path)
+    if may_overlap:  # the draft may have taken an added node in, and then moved or edited it
+        written, drafted = (
+            {node for each in side for node in each.nodes if node.strip()} for side in (by_writes, by_draft)
+        )
+        if written & drafted or any(attributes for _, attributes in _tags(written) & _tags(drafted)):
+            raise _conflict(path)
     combined = sorted(by_writes + by_draft, key=lambda replacement: (replacement.start, replacement.end))
     if any(_clash(first, second) for first, second in pairwise(combined)):
         raise _conflict(path)

@@ -8,6 +8,7 @@ from proofpress.common.errors import InputError
 from proofpress.owner.publishing.merging import merge
 from proofpress.owner.store.lineage import Lineage
 
+ONE = '<r><p id="1"><a>1</a></p></r>'
 TWO = '<r><p id="1"><a>1</a><b>1</b></p><p id="2"><a>2</a></p></r>'
 
 
@@ -18,6 +19,8 @@ TWO = '<r><p id="1"><a>1</a><b>1</b></p><p id="2"><a>2</a></p></r>'
         ('<r a="1" b="1"/>', '<r a="2" b="1"/>', '<r a="1" c="1"/>', '<r a="2" c="1"></r>'),
         ("<r><a>1</a></r>", "<r><a>2</a></r>", "<r><a>2</a><b/></r>", "<r><a>2</a><b/></r>"),
         ("<r><v>1</v><v>2</v></r>", "<r><v>1</v></r>", "<r><v>0</v><v>2</v></r>", "<r><v>0</v></r>"),
+        ("<r><p/><a/></r>", "<r><a/></r>", "<r><a/><b/></r>", "<r><a/><b/></r>"),
+        (ONE, ONE.replace("<a>1", "<a>9"), ONE.replace('"1"', '"1" b="2"'), '<r><p id="1" b="2"><a>9</a></p></r>'),
         ("<r>a<b/>c</r>", "<r>A<b/>c</r>", "<!--<x>--><r>a<b/>C</r>", "<!--<x>--><r>A<b/>C</r>"),
         (
             TWO,
@@ -57,6 +60,12 @@ def test_what_both_have_added_comes_twice_unless_the_draft_may_have_taken_it_in(
         ("<r><a/></r>", "<r><a/><w/></r>", "<r><w/><a/></r>", "/r"),
         # Another patient has taken the place of the one who was written to.
         (TWO, TWO.replace("<a>1", "<a>9"), TWO.replace('id="1"', 'id="3"'), "/r"),
+        (ONE, ONE.replace("<a>1", "<a>9"), ONE.replace('id="1"', 'id="3"'), "/r/p"),
+        # One side removes what the other moves.
+        ('<r><p id="1"/><a/><b/></r>', "<r><a/><b/></r>", '<r><a/><b/><p id="1"/></r>', "//p"),
+        ("<r><t><p>1</p></t><d/></r>", "<r><t/><d/></r>", "<r><t/><d><p>1</p></d></r>", "//p"),
+        # The draft has taken in what was added, and edited it.
+        ("<r><a/></r>", '<r><a/><p id="2">x</p></r>', '<r><a/><p id="2">y</p></r>', "/r"),
         ("<r><p><n>A</n></p><p/></r>", "<r><p><n>A</n><x/></p><p/></r>", "<r><p><n>B</n></p><p/></r>", "/r"),
     ],
 )
