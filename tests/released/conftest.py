@@ -1,8 +1,10 @@
+import json
 import shutil
 from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+import sqlalchemy as sa
 
 from proofpress.owner import Owner
 from proofpress.publisher import Publisher
@@ -31,12 +33,38 @@ class Release:
         return self.stack.enter_context(Client.open(self.folder / name, url))
 
 
+def move_owner_to_postgres(folder, url):
+    """Gives a release's owner the tables and rows that it would have had in PostgreSQL."""
+    source = sa.create_engine(f"sqlite:///{folder / 'owner.db'}", poolclass=sa.NullPool)
+    target = sa.create_engine(sa.make_url(url).set(drivername="postgresql+psycopg"), poolclass=sa.NullPool)
+    tables = sa.MetaData()
+    tables.reflect(source)
+    with source.connect() as old, target.begin() as new:
+        for table in tables.sorted_tables:
+            for column in table.c:
+                column.type, column.autoincrement = column.type.as_generic(), False
+                if isinstance(column.type, sa.JSON):
+                    column.type = sa.JSON(none_as_null=True)
+                elif column.primary_key and isinstance(column.type, sa.Integer):
+                    column.type = sa.BigInteger()
+            for index in table.indexes:
+                index.dialect_options["postgresql"]["where"] = index.dialect_options["sqlite"]["where"]
+            table.create(new)
+            if rows := old.execute(table.select()).mappings().all():
+                new.execute(table.insert(), rows)
+    (folder / "owner.db").unlink()
+    settings = folder / "owner.json"
+    settings.write_text(json.dumps(json.loads(settings.read_text()) | {"database": url}))
+
+
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
 def released_files(request, tmp_path):
     return shutil.copytree(request.param, tmp_path / "release")
 
 
 @pytest.fixture
-def release(released_files):
+def release(released_files, request):
+    if getattr(request, "param", "sqlite") == "postgresql":
+        move_owner_to_postgres(released_files / "owner", request.getfixturevalue("postgres_url"))
     with ExitStack() as stack:
         yield Release(released_files, stack)

@@ -5,13 +5,14 @@ import json
 import time
 from contextlib import ExitStack
 
+import psycopg
 import pytest
 
 from proofpress.common.protocol.enrolment import check_enrolment
 from proofpress.common.xml import wire
 from proofpress.owner import Owner, ServerOptions
 from proofpress.subject import ProofpressError, RevokedError, Subject
-from tests.released.conftest import Release
+from tests.released.conftest import Release, move_owner_to_postgres
 from tests.released.make import CLINIC, POLICY, SAVED
 from tests.released.surface import current_surface
 from tests.services.tools import send, sql, xupdate
@@ -20,12 +21,14 @@ from tests.support.data import EXAMPLES
 from tests.support.world import canonical
 
 RESULTS = {"lookup": ["Cured"], "none": [], "wide": 10, "search": 7, "own": "Name 3D3"}
+in_both_databases = pytest.mark.parametrize("release", ["sqlite", "postgresql"], indirect=True)
 
 
 def test_no_public_name_or_option_is_gone(released_files):
     assert set((released_files / "surface.txt").read_text().splitlines()) - set(current_surface()) == set()
 
 
+@in_both_databases
 def test_the_owner_has_all_that_it_had(release):
     owner, status = release.owner, release.owner.status()
     assert [(each.id, each.version, each.published_version) for each in status.documents] == [
@@ -63,6 +66,7 @@ def test_saved_replies_verify(released_files):
     assert verify("doctor1", "before-rotation") == "Name 1"
 
 
+@in_both_databases
 def test_all_three_carry_on(release):
     owner, url, service = release.owner, release.start_publisher(), release.start_service()
     doctor = release.client("doctor1", url)
@@ -92,6 +96,20 @@ def test_the_migrated_store_has_the_tables_of_a_new_one(release, tmp_path):
 
     Owner.create(tmp_path / "new").close()
     assert columns(release.folder / "owner") == columns(tmp_path / "new")
+
+
+def test_a_store_migrated_in_postgresql_has_the_tables_of_a_new_one(released_files, postgres, tmp_path):
+    def columns_and_indexes(url):
+        columns = "SELECT table_name, column_name, data_type, is_nullable FROM information_schema.columns"
+        indexes = "SELECT tablename, regexp_replace(indexdef, 'INDEX \\S+', '') FROM pg_indexes"
+        with psycopg.connect(url) as db:
+            return {*db.execute(columns), *db.execute(indexes)}
+
+    migrated, new = postgres.new_database(), postgres.new_database()
+    move_owner_to_postgres(released_files / "owner", migrated)
+    Owner.open(released_files / "owner").close()
+    Owner.create(tmp_path / "new", database=new).close()
+    assert {row for row in columns_and_indexes(migrated) ^ columns_and_indexes(new) if "owner_" in row[0]} == set()
 
 
 @pytest.mark.parametrize(
