@@ -72,7 +72,7 @@ class SiteDirectory:
         if old.tree and not self._entries:
             return old
         pages = TreeEditor(self._blobs, old.tree, Secrecy.CLEAR)
-        root = MapEditor(pages).apply(old.root, self._entries)
+        root = MapEditor(pages, leaf_entries=_LEAF_ENTRIES).apply(old.root, self._entries)
         return StoredMap(root, pages.finish(DirectoryHeader(root.id), [root.id]))
 
     def _revise_shelf(
@@ -93,7 +93,7 @@ class SiteDirectory:
     def _restock(self, name: str, old: StoredMap, changes: Mapping[str, MapEntry | None]) -> tuple[str, StoredMap]:
         pages = TreeEditor(self._blobs, old.tree, secrecy_for(name in self._public))
         entries = {directory.shelved_key(document_id): entry for document_id, entry in changes.items()}
-        root = MapEditor(pages).apply(old.root, entries)
+        root = MapEditor(pages, leaf_entries=_LEAF_ENTRIES).apply(old.root, entries)
         ids = self._db.scalars(_SHELVED, {"shelf": name}) if old.tree else changes
         # A new salt, or a subject that once had the shelf could test what has been put on it since.
         texts = encode(os.urandom(SALT_BYTES)), encode(root.digest), directory.listing_digest(sorted(ids))

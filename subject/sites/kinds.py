@@ -5,7 +5,7 @@ that has answered as a publisher does, and never to one that has been known as a
 """
 
 from ...common import limits
-from ...common.errors import DeniedError, TamperedError, TransportError
+from ...common.errors import DeniedError, ProofpressError
 from ...common.protocol import messages
 from ...common.web.caller import Caller
 from ...common.web.responses import StatusError
@@ -13,7 +13,8 @@ from ..cache import Cache
 
 _SITE, _PUBLISHER = b"site", b"publisher"
 _SITE_FILE = "/" + messages.SITE_FILE
-_NOT_SERVED = (404, 405, 501)
+_NO_GET = (405, 501)  # so it is no host of files
+_NOT_SERVED = (403, 404, *_NO_GET)
 
 
 def site_url(url: str) -> str:
@@ -39,11 +40,10 @@ class ServerKinds:
             data = await self._caller.get(
                 site_url(url), _SITE_FILE + query, limit=limits.SITE_FILE_BYTES, start=b"<Site ", patient=patient
             )
-        except (StatusError, DeniedError, TamperedError) as error:
-            if kind == _SITE or not await self._is_publisher(url, error, patient):
-                if isinstance(error, StatusError) and error.status in _NOT_SERVED and not error.retry_after:
-                    raise _nothing_there(url, error.status, kind == _SITE) from None
-                raise
+        except ProofpressError as error:
+            if kind == _SITE:
+                raise _worded(error, url, "; if it has become a publisher, delete the subject's cache folder") from None
+            await self._require_publisher(url, error, patient)
             self._learn(url, _PUBLISHER)
             return None
         self._learn(url, _SITE)
@@ -51,22 +51,25 @@ class ServerKinds:
 
     def doubt(self, url: str, error: StatusError) -> bool:
         """Forgets a publisher that no longer takes queries, since a site may have been put in its place."""
-        if error.status in _NOT_SERVED and not error.is_explained and self._kind(url) == _PUBLISHER:
+        if error.status in (404, *_NO_GET) and not error.is_explained and self._kind(url) == _PUBLISHER:
             self._learn(url, b"")
             return True
         return False
 
-    async def _is_publisher(self, url: str, error: Exception, patient: bool) -> bool:
-        """A publisher explains why it has no site file. If something else has answered for it, an empty query tells."""
-        if isinstance(error, StatusError) and error.is_explained:
-            return True
+    async def _require_publisher(self, url: str, error: ProofpressError, patient: bool) -> None:
+        """`error` is why the URL gave no site file. Where that leaves a doubt, an empty query settles it."""
+        if isinstance(error, StatusError) and ((error.is_explained and error.status == 404) or error.status in _NO_GET):
+            return
+        if isinstance(error.__context__, TimeoutError) or (isinstance(error, StatusError) and error.retry_after):
+            raise error
         try:
-            await self._caller.post(url, messages.QUERY, b"", None, limit=limits.KB, patient=patient)
+            await self._caller.post(url, messages.QUERY, b"", None, start=b"<Reply ", patient=patient)
+        except DeniedError:
+            return
         except StatusError as refusal:
-            return refusal.is_explained
-        except (DeniedError, TamperedError, TransportError):
-            pass  # whatever takes a POST is no host of plain files
-        return True
+            if not refusal.is_explained:
+                missing = f" and no {messages.QUERY}, so it is not a Proofpress site or publisher"
+                raise _worded(error, url, missing) if refusal.status in _NOT_SERVED else refusal from None
 
     def _kind(self, url: str) -> bytes | None:
         if url not in self._known:
@@ -79,14 +82,7 @@ class ServerKinds:
             self._cache.put(f"\0kind {url}", kind)
 
 
-def _nothing_there(url: str, status: int, was_site: bool) -> StatusError:
-    error = StatusError(
-        f"{url} answered {status}: it has no {messages.SITE_FILE}"
-        + (
-            ", and is known as a site; if it has become a publisher, delete the subject's cache folder"
-            if was_site
-            else f" and no {messages.QUERY}, so it is not a Proofpress site or publisher"
-        )
-    )
-    error.status = status
+def _worded(error: ProofpressError, url: str, advice: str) -> ProofpressError:
+    if isinstance(error, StatusError) and error.status == 404:
+        error.args = (f"{url} answered 404: it has no {messages.SITE_FILE}{advice}",)
     return error

@@ -23,7 +23,16 @@ from proofpress.common.web.proxies import proxy_for
 from proofpress.common.web.requests import HEADER
 from proofpress.common.web.responses import StatusError
 from proofpress.owner import Owner
-from tests.services.tools import certificate, connect, fake_server, numbered, response, xupdate
+from tests.services.tools import (
+    SITE_ROUTE,
+    certificate,
+    connect,
+    fake_server,
+    no_site_file,
+    numbered,
+    response,
+    xupdate,
+)
 from tests.support.world import World
 
 LOGIN = "Basic " + base64.b64encode(b"ann:p@ss").decode()
@@ -167,8 +176,11 @@ def answering(*answers):
 
     class Handler(socketserver.StreamRequestHandler):
         def handle(self):
-            method, headers = self.rfile.readline().split()[0].decode(), http.client.parse_headers(self.rfile)
+            (method, route, _), headers = self.rfile.readline().decode().split(), http.client.parse_headers(self.rfile)
             self.rfile.read(int(headers.get("Content-Length", 0)))
+            if route == SITE_ROUTE:
+                self.wfile.writelines(no_site_file())
+                return
             asked.append((method, headers))
             self.wfile.writelines(answers[min(len(asked), len(answers)) - 1]())
 

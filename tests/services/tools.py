@@ -24,6 +24,8 @@ from proofpress.common.system.keys import read_private_key
 from proofpress.common.web.requests import HEADER, sign_request
 from tests.support.commands import serving
 
+SITE_ROUTE = "/" + messages.SITE_FILE
+
 
 def policy_for(*names, priv="rw"):
     rules = (f'<policy_spec Id="{name}" subject="{name}" priv="{priv}" path="/"/>' for name in names)
@@ -127,7 +129,8 @@ def fake_server(respond):
             with suppress(OSError, IndexError):
                 route = self.rfile.readline().split()[1].decode()
                 headers = http.client.parse_headers(self.rfile)
-                for piece in respond(route, headers, self.rfile.read(int(headers["Content-Length"]))):
+                body = self.rfile.read(int(headers.get("Content-Length", 0)))
+                for piece in no_site_file() if route == SITE_ROUTE else respond(route, headers, body):
                     self.wfile.write(piece)
 
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
@@ -137,6 +140,11 @@ def fake_server(respond):
             yield f"http://127.0.0.1:{server.server_address[1]}"
         finally:
             server.shutdown()
+
+
+def no_site_file():
+    """What a publisher answers to a client that asks whether it is a site."""
+    return response(b'{"error": "transport", "message": "Not Found"}', status=404)
 
 
 def response(body, *headers, status=200):
