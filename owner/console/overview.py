@@ -32,7 +32,7 @@ def summary(core: Core, _form: Form) -> Json:
             "lifetime": checkpoint and checkpoint.expires - checkpoint.issued,
             "now": time.time(),
             "documents": count(schema.documents, ~sources.removed),
-            "unpublished": count(joined, ~sources.removed, is_outdated(state))
+            "unpublished": count(joined, ~sources.removed, is_outdated(state.row.policy_serial))
             + count(joined, sources.removed, editions.id.is_not(None)),
             "subjects": count(schema.subjects, ~members.revoked),
             "rules": len(state.numbered.base.rules),

@@ -12,11 +12,15 @@ from ..core import Core
 from ..inputs import Xml, name_of, read_xml
 from ..policy import check
 from ..policy.access import Access, Document, access_for
-from ..policy.check import Finding
 from ..policy.compare import Difference, compare_policies
+from ..policy.expectations import Failure, failures
+from ..policy.findings import Finding, grouped
 from ..policy.model import ANONYMOUS, Subscriber
 from ..policy.parse import parse_policy
 from ..policy.public import PublicDocument, public_documents
+from ..publishing import holding, publishers
+from ..publishing.editions import no_progress
+from ..publishing.review import that_apply
 from ..store import documents, subjects
 
 
@@ -27,6 +31,12 @@ class PolicyReport:
     """Who would gain and lose what, against the policy in force."""
     public: list[PublicDocument] = field(default_factory=list)
     """What anonymous readers can see under the policy that was checked."""
+    summary: list[str] = field(default_factory=list)
+    """The warnings as lines, with those that differ only in a name on one."""
+    failures: list[Failure] = field(default_factory=list)
+    """The expectations that fail."""
+    held_back: list[str] = field(default_factory=list)
+    """What `publish` would hold back for them, as lines."""
 
 
 def set_policy(core: Core, policy: Xml, if_revision: int | None) -> None:
@@ -55,8 +65,17 @@ def check_policy(core: Core, proposed: Xml | None) -> PolicyReport:
             return (core.sources.open(state.db, status.id).document for status in documents.listing(state.db))
 
         differences = compare_policies(base, new, each_document(), members) if new else []
-        warnings = check.check_policy(new or base, each_document(), members)
-        return PolicyReport(warnings, differences, public_documents(new or base, each_document()))
+        checked = new or base
+        warnings = that_apply(check.check_policy(checked, each_document(), members), publishers.listing(state.db))
+        decision = holding.decide(state, core.sources, no_progress, new)
+        return PolicyReport(
+            warnings,
+            differences,
+            public=public_documents(checked, each_document()),
+            summary=grouped(checked, warnings),
+            failures=failures(decision.breaches),
+            held_back=decision.summary(),
+        )
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -12,13 +12,16 @@ from ...common.system.files import FilePath
 from ...common.web.caller import result_of
 from ...common.web.requests import address_of
 from ..core import Core
+from ..policy.expectations import Failure, failures
+from ..policy.findings import some
 from ..publishing import checkpoints, publishers
 from ..publishing.delivery import PublisherState
-from ..publishing.editions import Progress
+from ..publishing.editions import Progress, no_progress
 from ..publishing.publishers import Delivery, is_site
+from ..publishing.review import Review
 from ..sites import building
 from ..sites.hosts import site_address
-from ..store.state import WEEK, check_life
+from ..store.state import WEEK, State, check_life
 
 
 @dataclass(frozen=True)
@@ -30,8 +33,15 @@ class Publication:
     signed: list[str]
     deliveries: list[Delivery]
     warnings: list[str]
+    """They tell of the failures too, and of all that is held back."""
+    failures: list[Failure]
+    """The expectations that fail, or would if nothing were held back."""
     held_back: dict[str, str]
     """The documents whose drafts were not published, each with the reason."""
+    held_back_subjects: dict[str, str]
+    """The subscribers whose gains of rights were not published, each with the reason."""
+    held_back_policy: str | None
+    """Why the newest policy was not published."""
 
 
 def publish(
@@ -40,8 +50,9 @@ def publish(
     valid_for: float | None = None,
     only: Sequence[str] | None = None,
     after_restore: bool = False,
-    progress: Progress = lambda _label, _done, _total: None,
+    progress: Progress = no_progress,
     sites: Sequence[FilePath] = (),
+    strict: bool = False,
 ) -> Publication:
     life = WEEK if valid_for is None else valid_for
     check_life(life, "a checkpoint")
@@ -63,36 +74,72 @@ def publish(
                 raise holding  # a mistyped URL is not remembered, and nothing is signed
         newest = max((holding.sequence for holding in holdings if isinstance(holding, PublisherState)), default=0)
         with core.writing() as state:
-            for url in named:
-                publishers.remember(state.db, url, only)
-            last_life = state.checkpoint_life
-            state, signings = checkpoints.publish_drafts(state, core.sources, life, newest, progress)
-            warnings = checkpoints.warnings(state)
+            warnings = _warnings_of_arguments(state, valid_for, [url for url in known if url not in chosen])
+            with state.db.begin_nested() if strict else nullcontext() as attempt:
+                for url in named:
+                    publishers.remember(state.db, url, only)
+                after, signed, held = checkpoints.publish_drafts(state, core.sources, life, newest, progress)
+                broken = failures(held.breaches)
+                warnings += [*map(str, broken), *held.summary()]
+                review = Review(after, core.sources, progress) if strict else None
+                objections = [*review.warnings, *building.warnings(state.db), *warnings] if review else []
+                if attempt and objections:
+                    attempt.rollback()
+            if objections:
+                after = state if after_restore else checkpoints.publish_losses(state, core.sources, valid_for)
         progress("Sending", 0, 0)
+        # When `strict` stops the rest, publishers still get what never waits, which they may lack from before.
         sending = [
-            pool.submit(publishers.deliver, courier, core.database, *each)
-            for each in zip(chosen, holdings, strict=True)
+            pool.submit(publishers.deliver, courier, core.database, url, holding)
+            for url, holding in zip(chosen, holdings, strict=True)
+            if not objections or (url in known and not after_restore)
         ]
         deliveries = list(map(result_of, sending))
+    if objections:
+        raise _stopped(objections, after.row.sequence != state.row.sequence, deliveries)
     for delivery in deliveries:
         if is_site(delivery.url) and delivery.url not in known and isinstance(delivery.error, InputError):
             forget(core, delivery.url)  # it was refused before anything was written
-    with core.reading() as after:
-        warnings += building.warnings(after.db)
-    if valid_for is None and last_life < life:
+    # Documents are examined only now, so that no loss of rights waits for a warning.
+    with core.trees, core.reading() as state:
+        review = review or Review(state, core.sources, progress)
+        warnings = [*review.warnings, *building.warnings(state.db), *warnings]
+    with core.writing() as state:
+        review.remember(state.db)
+    assert after.checkpoint
+    return Publication(
+        after.row.sequence,
+        moment(after.checkpoint.body.expires),
+        signed,
+        deliveries,
+        warnings,
+        failures=broken,
+        held_back=held.documents,
+        held_back_subjects=held.subjects,
+        held_back_policy=held.policy,
+    )
+
+
+def _warnings_of_arguments(state: State, valid_for: float | None, left_out: Sequence[str]) -> list[str]:
+    warnings = []
+    if valid_for is None and state.checkpoint_life < WEEK:
+        last = _duration(state.checkpoint_life)
         warnings.append(
-            f"this checkpoint is valid for 7d, and the last was for only {_duration(last_life)}, so a publisher can "
-            f"hold back a change for longer; to keep to that, publish again with --valid-for {_duration(last_life)}"
+            f"this checkpoint is valid for 7d, and the last was for only {last}, so a publisher can "
+            f"hold back a change for longer; to keep to that, publish again with --valid-for {last}"
         )
-    warnings += [
-        f"{url} was not sent this; `proofpress owner publish` with no URL sends to all"
-        for url in known
-        if url not in chosen
-    ]
-    assert state.checkpoint
-    warnings += [f"{name!r} is held back: {reason}" for name, reason in signings.held_back.items()]
-    expires = moment(state.checkpoint.body.expires)
-    return Publication(state.row.sequence, expires, signings.signed, deliveries, warnings, signings.held_back)
+    if left_out:
+        were = "were" if left_out[1:] else "was"
+        warnings.append(f"{some(left_out)} {were} not sent this; `proofpress owner publish` with no URL sends to all")
+    return warnings
+
+
+def _stopped(warnings: Sequence[str], published_losses: bool, deliveries: Sequence[Delivery]) -> InputError:
+    outcome = "only removals, losses of rights and renewal went out" if published_losses else "nothing was changed"
+    error = InputError(f"--strict stops on any warning, so {outcome}")
+    for note in (*warnings, *(str(delivery.error) for delivery in deliveries if delivery.error)):
+        error.add_note(note)
+    return error
 
 
 def forget(core: Core, place: FilePath) -> None:

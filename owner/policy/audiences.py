@@ -1,55 +1,125 @@
-"""Groups subscribers on whom rules fall alike, so that a document is examined once for each group."""
+"""Groups subscribers on whom rules fall alike, so that a document is examined once for each group.
 
-from collections.abc import Iterable, Iterator, Sequence
+Grouping a document's readers costs what the document holds, however many subscribers there are: members of a family
+and `$USER` rules are looked up by the values and names that stand in it.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
 
 from .access import Access, Document
-from .families import is_idle
+from .families import Members
 from .model import PolicyBase, Rule, Subscriber
 
 HeldRules = tuple[tuple[Rule, ...], ...]  # a subscriber's rules, under each of several policies
 
+# A $USER rule on writing alone cannot list its users. It is tried for this many, and for all whom the document names.
+_WRITERS_TRIED = 20
+
 
 @dataclass(frozen=True)
 class Audience:
-    names: list[str]
     rules: HeldRules
+    parts: Sequence[Sequence[str]]
+    """Its names, in lists that many documents share."""
+    apart: frozenset[str] = frozenset()
+    """Those in `parts` who are not in it, having `$USER` nodes of their own."""
+    is_own: bool = False
+    """Whether it is one such user."""
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(self._each_name())
+
+    @property
+    def first(self) -> str:
+        return next(self._each_name())
 
     def accesses(self, bases: Sequence[PolicyBase], document: Document) -> list[Access]:
         pairs = zip(bases, self.rules, strict=True)
-        return [Access(base, rules, document.selections, self.names[0]) for base, rules in pairs]
+        return [Access(base, rules, document.selections, self.first) for base, rules in pairs]
+
+    def _each_name(self) -> Iterator[str]:
+        return (name for part in self.parts for name in part if name not in self.apart)
 
 
-def holdings(bases: Sequence[PolicyBase], subscribers: Iterable[Subscriber]) -> dict[HeldRules, list[str]]:
-    """The names of the subscribers who hold each combination of rules."""
+class Holdings:
+    """Each combination of rules that someone holds, with the names of its holders. A *place* is an index into both."""
+
+    def __init__(self, names: Mapping[HeldRules, list[str]], policies: int) -> None:
+        self.rules, self.names = list(names), list(names.values())
+        self.place_of = {name: place for place, alike in enumerate(self.names) for name in alike}
+        self.members = [Members.among(rule for held in self.rules for rule in held[at]) for at in range(policies)]
+        self.holding_member: defaultdict[Rule, list[int]] = defaultdict(list)
+        self.alike_but_for_members: defaultdict[HeldRules, list[int]] = defaultdict(list)
+        for place, held in enumerate(self.rules):
+            for member in (rule for rules in held for rule in rules if rule.family):
+                self.holding_member[member].append(place)
+            fixed = tuple(tuple(rule for rule in rules if not rule.family) for rules in held)
+            self.alike_but_for_members[fixed].append(place)
+
+
+def holdings(
+    bases: Sequence[PolicyBase], subscribers: Iterable[Subscriber], alike: Mapping[str, Hashable] | None = None
+) -> Holdings:
+    """Subscribers whose names have one value in `alike` are known to hold the same rules, which saves working out."""
     names: dict[HeldRules, list[str]] = {}
+    known: dict[Hashable, list[str]] = {}
     for subscriber in subscribers:
-        names.setdefault(tuple(base.rules_for(subscriber) for base in bases), []).append(subscriber.name)
-    return names
+        key = alike.get(subscriber.name, subscriber) if alike else subscriber
+        if key not in known:
+            known[key] = names.setdefault(tuple(base.rules_for(subscriber) for base in bases), [])
+        known[key].append(subscriber.name)
+    return Holdings(names, len(bases))
 
 
-def audiences(
-    bases: Sequence[PolicyBase], held: dict[HeldRules, list[str]], document: Document
-) -> Iterator[list[Audience]]:
+def audiences(bases: Sequence[PolicyBase], held: Holdings, document: Document) -> Iterator[list[Audience]]:
     """For each combination of rules on the document, its holders: apart where `$USER` selects something for them.
 
     A member of a family counts only where it selects something, so those whose values miss a document stay together.
     """
-    on_document = [{rule.id for rule in base.rules_on(document.id, document.doctype, document.tree)} for base in bases]
-    merged: dict[HeldRules, list[str]] = {}
-    for holding, names in held.items():
-        here = (
-            tuple(rule for rule in rules if rule.id in ids and not is_idle(rule, document.selections))
-            for rules, ids in zip(holding, on_document, strict=True)
-        )
-        merged.setdefault(tuple(here), []).extend(names)
-    for holding, names in merged.items():
-        personal = [rule for rules in holding for rule in rules if rule.per_user]
-        if not personal:
-            yield [Audience(names, holding)]
+    in_force = [
+        set(members.on(base.rules_on(document.id, document.doctype, document.tree), document.selections))
+        for base, members in zip(bases, held.members, strict=True)
+    ]
+
+    def here(holding: HeldRules) -> HeldRules:
+        return tuple(tuple(filter(on.__contains__, rules)) for rules, on in zip(holding, in_force, strict=True))
+
+    touched = {place for rules in in_force for rule in rules for place in held.holding_member.get(rule, ())}
+    merged: defaultdict[HeldRules, list[int]] = defaultdict(list)
+    for fixed, places in held.alike_but_for_members.items():
+        if untouched := [place for place in places if place not in touched]:
+            merged[here(fixed)] += untouched
+    for place in touched:
+        merged[here(held.rules[place])].append(place)
+
+    for holding, places in sorted(merged.items(), key=lambda item: min(item[1])):
+        parts = [held.names[place] for place in sorted(places)]
+        own = sorted(_with_own_nodes(holding, held, places, document))
+        rest = [Audience(holding, parts, frozenset(own))] if len(own) < sum(map(len, parts)) else []
+        yield rest + [Audience(holding, [[name]], is_own=True) for name in own]
+
+
+def _with_own_nodes(holding: HeldRules, held: Holdings, places: list[int], document: Document) -> set[str]:
+    found: set[str] = set()
+    for rule in (rule for rules in holding for rule in rules if rule.per_user):
+        among = set(places)
+        if rule.lists_users:
+            found |= {name for name, _ in document.selections.by_user(rule) if held.place_of.get(name) in among}
             continue
-        apart: dict[str | None, list[str]] = {}
-        for name in names:
-            has_own = any(document.selections.of(rule, name) for rule in personal)
-            apart.setdefault(name if has_own else None, []).append(name)
-        yield [Audience(alike, holding) for alike in apart.values()]
+        holders = chain.from_iterable(held.names[place] for place in places)
+        tried = set(islice(holders, _WRITERS_TRIED))
+        if next(holders, None) is not None:
+            tried |= {word for word in _words(document) if held.place_of.get(word) in among}
+        found |= {name for name in tried if document.selections.of(rule, name)}
+    return found
+
+
+def _words(document: Document) -> Iterator[str]:
+    for path in ("//@*", "//text()"):
+        for value in document.tree.xpath(path, smart_strings=False):
+            yield from (value.strip(), *value.split())

@@ -1,95 +1,162 @@
-"""Warnings about rules that are valid, but probably do not do what their author meant."""
+"""Warnings about rules that are valid, but probably do not do what their author meant.
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import cache
-from typing import Literal
+There are two steps, so that `publish` need repeat only the first, and only for documents that changed. `examine` says
+what one document shows. `conclude` puts the examinations together, and adds what needs no document.
+"""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 from lxml import etree
 
-from ...common.proof.marks import BARE, Sight
+from ...common.proof.marks import BARE
 from ...common.xpath.expressions import walk
 from ...common.xpath.syntax import NameTest, Path, parse
 from .access import Access, Document
-from .audiences import audiences, holdings
-from .dependencies import StepMatch, step_matches
-from .families import Members
-from .model import ANONYMOUS, PolicyBase, Rule, Subscriber, reader_called
-from .nodes import Node, Paths, attribute_name, children_of, holder_of, is_attribute, parent_of
-from .operands import nested_operands, plain_paths
-from .paths import path_branches
-from .writers import WriterKind, writer_warnings
+from .audiences import Audience, audiences, holdings
+from .findings import ExpectationFinding, Finding, Kind
+from .model import ANONYMOUS, PolicyBase, Rule, Subscriber
+from .nodes import Node, children_of, parent_of
+from .predicates import expectation_warnings, predicate_warnings
+from .public import public_warnings
+from .writers import writer_warnings
 
-Kind = (
-    Literal["no-subscriber", "no-node", "always-loses", "default-namespace", "untestable-attribute", "hidden-test"]
-    | WriterKind
-)
+# Each is given the rules in force on a document, the document, and the accesses of a sample of its readers.
+_DOCUMENT_CHECKS = (predicate_warnings, writer_warnings, expectation_warnings, public_warnings)
 
 # Holders of the same rules differ only in their $USER nodes, so a few of them stand for all where predicates are read.
 _USERS_SAMPLED = 10
+_USERS_AWAITED = 100
 
 
-@dataclass(frozen=True)
-class Finding:
-    kind: Kind
-    rule: str
-    line: int
-    message: str
+class Readership:
+    """A policy and all who read under it, the anonymous reader included. For `alike`, see `holdings`."""
 
-    def __str__(self) -> str:
-        return f"line {self.line}: rule {self.rule} {self.message}"
+    def __init__(
+        self, base: PolicyBase, subscribers: Iterable[Subscriber], alike: Mapping[str, Hashable] | None = None
+    ) -> None:
+        self.base, self.subscribers = base, list(subscribers)
+        self.held = holdings([base], [*self.subscribers, ANONYMOUS], alike)
+        (self.members,) = self.held.members
+
+    def rules_of(self, name: str) -> tuple[Rule, ...]:
+        place = self.held.place_of.get(name)
+        return () if place is None else self.held.rules[place][0]
+
+    def has_user_rules(self, name: str) -> bool:
+        return any(rule.lists_users for rule in self.rules_of(name))
+
+
+@dataclass
+class Examination:
+    """What one document shows. Rules and expectations are given by their Ids."""
+
+    matching: set[str] = field(default_factory=set)  # select a node
+    contending: set[str] = field(default_factory=set)  # select a node for one of their holders
+    winning: set[str] = field(default_factory=set)  # decide a node for one of their holders
+    warnings: list[tuple[str, Kind, str]] = field(default_factory=list)
+    sampled: list[str] = field(default_factory=list)
+    """The readers whom the warnings may name."""
+    awaited: list[str] = field(default_factory=list)
+    """Some users who have `$USER` nodes here and hold no such rule. Once one does, there may be more to say."""
 
 
 def check_policy(base: PolicyBase, documents: Iterable[Document], subscribers: Iterable[Subscriber]) -> list[Finding]:
-    """At most one warning of each kind for each rule, in file order. Documents are taken one at a time."""
-    held = holdings([base], [*subscribers, ANONYMOUS])
-    members = Members.among(rule for (rules,) in held for rule in rules)
-    found: dict[tuple[Rule, Kind], str] = {}
-    matching: set[Rule] = set()  # select a node
-    contending: set[Rule] = set()  # select a node for one of their holders
-    winning: set[Rule] = set()
+    """Both steps, with nothing remembered. Documents are taken one at a time."""
+    readership = Readership(base, subscribers)
+    return conclude(readership, (examine(readership, document) for document in documents))
 
-    for document in documents:
-        written = base.rules_on(document.id, document.doctype, document.tree)
-        in_force = replace(base, rules=tuple(members.on(written, document.selections)))
-        for rule in in_force.rules:
-            if rule.as_written not in matching and _selects_for_anyone(rule, document):
-                matching.add(rule.as_written)
-        for rule in written:
-            if message := _unprefixed_name(rule, document):
-                found.setdefault((rule, "default-namespace"), message)
-        sampled = []
-        for group in audiences([base], held, document):
-            accesses = [audience.accesses([base], document)[0] for audience in group]
-            sampled += accesses[:_USERS_SAMPLED]
-            for access in accesses:
-                for place, rule in enumerate(access.rules):
-                    if rule.as_written not in winning and document.selections.of(rule, access.user):
-                        contending.add(rule.as_written)
-                        if _ever_wins(access, place):
-                            winning.add(rule.as_written)
-        for rule, kind, message in _predicate_warnings(in_force, document, sampled):
-            found.setdefault((rule.as_written, kind), message)
-        for rule, kind, message in writer_warnings(in_force, document, sampled):
-            found.setdefault((rule.as_written, kind), message)
 
-    holders = {rule.as_written for (rules,) in held for rule in rules}
+def examine(readership: Readership, document: Document) -> Examination:
+    base, found = readership.base, Examination()
+    written = base.rules_on(document.id, document.doctype, document.tree)
+    selectors = [each.selector for each in base.expectations_on(document.id, document.doctype, document.tree)]
+    in_force = replace(base, rules=tuple(readership.members.on(written, document.selections)))
+    found.matching = {rule.id for rule in (*in_force.rules, *selectors) if _selects_for_anyone(rule, document)}
+    for rule in (*written, *selectors):
+        if message := _unprefixed_name(rule, document):
+            found.warnings.append((rule.id, "default-namespace", message))
+
+    sampled: list[Access] = []
+    for group in audiences([base], readership.held, document):
+        accesses = [audience.accesses([base], document)[0] for audience in group[:_USERS_SAMPLED]]
+        sampled += accesses
+        _try_rules(found, _each_access(accesses, group[_USERS_SAMPLED:], document))
+    for check in _DOCUMENT_CHECKS:
+        found.warnings += [(rule.id, kind, message) for rule, kind, message in check(in_force, document, sampled)]
+
+    found.sampled = [access.user for access in sampled] if found.warnings else []
+    users = (name for rule in in_force.rules if rule.lists_users for name, _ in document.selections.by_user(rule))
+    found.awaited = [name for name in dict.fromkeys(users) if not readership.has_user_rules(name)][:_USERS_AWAITED]
+    return found
+
+
+def conclude(readership: Readership, examinations: Iterable[Examination]) -> list[Finding]:
+    """At most one warning of each kind for each rule, in file order, less those that the policy accepts."""
+    base, whole = readership.base, Examination()
+    found: dict[tuple[str, Kind], str] = {}
+    for examination in examinations:
+        whole.matching |= examination.matching | examination.contending
+        whole.contending |= examination.contending
+        whole.winning |= examination.winning
+        for rule_id, kind, message in examination.warnings:
+            found.setdefault((rule_id, kind), message)
+    found |= {(rule_id, kind): message for rule_id, kind, message in _idle_parts(readership, whole)}
+
+    rules, expectations = (
+        {rule.id: rule.line for rule in base.rules},
+        {each.id: each.line for each in base.expectations},
+    )
+    findings = [
+        ExpectationFinding(kind, name, expectations[name], message)
+        if name in expectations
+        else Finding(kind, name, rules.get(name, 0), message)
+        for (name, kind), message in found.items()
+    ]
+    places = {name: place for place, name in enumerate([*rules, *expectations])}
+    findings.sort(key=lambda finding: (finding.line, places.get(finding.rule, 0), finding.kind))
+    return [finding for finding in findings if (finding.rule, finding.kind) not in base.accepted]
+
+
+def _idle_parts(readership: Readership, whole: Examination) -> Iterator[tuple[str, Kind, str]]:
+    """What does nothing anywhere. A misspelt deny must never pass as no rule, nor a misspelt expectation as met."""
+    base = readership.base
+    if not base.rules:
+        yield "", "no-rules", "the policy has no rules, so nobody can read anything; see `proofpress owner policy set`"
+    held = {rule.id for (rules,) in readership.held.rules for rule in rules}
     for rule in base.rules:
-        if rule not in holders:
-            found[rule, "no-subscriber"] = unheld(rule)
-        if rule not in matching and rule not in contending:
-            found[rule, "no-node"] = "matches no node"
-        if rule in contending and rule not in winning:
-            found[rule, "always-loses"] = "is overruled on every node that it reaches, for everyone who holds it"
-    places = {rule: place for place, rule in enumerate(base.rules)}
-    ordered = sorted(found, key=lambda key: (places[key[0]], key[1]))
-    return [Finding(kind, rule.id, rule.line, found[rule, kind]) for rule, kind in ordered]
+        if rule.id not in held:
+            hint = '; subject="*" is only a name, so write to="subscribers" or to="everyone"'
+            yield rule.id, "no-subscriber", "matches no subscriber" + (hint if rule.subject == "*" else "")
+        if rule.id not in whole.matching:
+            yield rule.id, "no-node", "matches no node"
+        if rule.id in whole.contending and rule.id not in whole.winning:
+            yield rule.id, "always-loses", "is overruled on every node that it reaches, for everyone who holds it"
+    for expectation in base.expectations:
+        if not any(map(expectation.binds, [ANONYMOUS, *readership.subscribers])):
+            yield expectation.id, "no-subscriber", "matches no subscriber, so it tests nothing"
+        if expectation.id not in whole.matching:
+            yield expectation.id, "no-node", "matches no node, so it tests nothing"
 
 
-def unheld(rule: Rule) -> str:
-    """What is said of a rule that nobody holds."""
-    hint = '; subject="*" is only a name, so write to="subscribers" or to="everyone"' if rule.subject == "*" else ""
-    return f"matches no subscriber{hint}"
+def _each_access(sampled: list[Access], rest: Sequence[Audience], document: Document) -> Iterator[Access]:
+    yield from sampled
+    for audience in rest:
+        yield from audience.accesses([sampled[0].base], document)
+
+
+def _try_rules(found: Examination, accesses: Iterable[Access]) -> None:
+    """Notes which rules contend and which win, for readers who all hold the same ones."""
+    for access in accesses:
+        untried = [(place, rule) for place, rule in enumerate(access.rules) if rule.id not in found.winning]
+        for place, rule in untried:
+            if access.selections.of(rule, access.user):
+                found.contending.add(rule.id)
+                if _ever_wins(access, place):
+                    found.winning.add(rule.id)
+        if all(rule.id in found.winning for _, rule in untried if rule.per_user or rule.id in found.contending):
+            return  # the other readers can add nothing
 
 
 def _selects_for_anyone(rule: Rule, document: Document) -> bool:
@@ -98,18 +165,21 @@ def _selects_for_anyone(rule: Rule, document: Document) -> bool:
 
 
 def _unprefixed_name(rule: Rule, document: Document) -> str | None:
-    steps = (step for part in walk(parse(rule.path)) if isinstance(part, Path) for step in part.steps)
-    for step in steps:
-        match step.test:
-            case NameTest(None, str(name)) if step.axis not in ("attribute", "namespace"):
-                if next(document.tree.iter(name), None) is not None:
-                    continue
-                for element in document.tree.iter("{*}" + name):
-                    return (
-                        f"names {name!r} without a prefix, but in {document.id} that element is in the namespace "
-                        f"{etree.QName(element).namespace!r}; bind a prefix to it in the policy and use that"
-                    )
+    for name in _unprefixed_names(rule.path):
+        if next(document.tree.iter(name), None) is None:
+            for element in document.tree.iter("{*}" + name):
+                return (
+                    f"names {name!r} without a prefix, but in {document.id} that element is in the namespace "
+                    f"{etree.QName(element).namespace!r}; bind a prefix to it in the policy and use that"
+                )
     return None
+
+
+@lru_cache(maxsize=8192)
+def _unprefixed_names(path: str) -> tuple[str, ...]:
+    steps = (step for part in walk(parse(path)) if isinstance(part, Path) for step in part.steps)
+    tests = (step.test for step in steps if step.axis not in ("attribute", "namespace"))
+    return tuple(test.local for test in tests if isinstance(test, NameTest) and test.prefix is None and test.local)
 
 
 def _ever_wins(access: Access, place: int) -> bool:
@@ -132,59 +202,3 @@ def _ever_wins(access: Access, place: int) -> bool:
             if ranks:
                 pending.append(parent_of(node))
     return False
-
-
-def _predicate_warnings(
-    base: PolicyBase, document: Document, accesses: list[Access]
-) -> Iterator[tuple[Rule, Kind, str]]:
-    paths = Paths(document.tree)
-    for rule in filter(_tests_data, base.rules_on(document.id, document.doctype, document.tree)):
-        matches_for: Callable[[str], list[StepMatch]] = cache(
-            lambda user, rule=rule: step_matches(rule, document.selections, user)
-        )
-        for access in accesses:
-            if rule in access.rules:
-                node = _untestable_attribute(access, matches_for(access.user if rule.per_user else ""))
-                if node is not None:
-                    where = f"{paths.of(node)} in {document.id}"
-                    yield (
-                        rule,
-                        "untestable-attribute",
-                        f"tests {where}, which {reader_called(access.user)} can neither read nor search",
-                    )
-                    break
-        # Everyone who sees a node learns which rules reach it, except for $USER rules, which leave no marks.
-        for access in () if rule.per_user else accesses:
-            if pair := _hidden_test(access, matches_for("")):
-                read, marked = map(paths.of, pair)
-                reader = reader_called(access.user)
-                message = f"reads {read} in {document.id}, which is hidden from {reader}, who can tell"
-                yield rule, "hidden-test", f"{message} that the rule selects {marked}"
-                break
-
-
-def _tests_data(rule: Rule) -> bool:
-    paths = (plain for branch in path_branches(rule.path) for plain in plain_paths(branch))
-    return any(any(nested_operands(path)) for path in paths)
-
-
-def _is_secret(access: Access, node: Node) -> bool:
-    searchable = (
-        is_attribute(node) and access.base.is_searchable(attribute_name(node)) and access.sight(holder_of(node))
-    )
-    return access.sight(node) != Sight.READ and not searchable
-
-
-def _untestable_attribute(access: Access, found: list[StepMatch]) -> Node:
-    tested = (node for step in found for node in step.read if is_attribute(node) and access.sight(holder_of(node)))
-    return next((node for node in tested if _is_secret(access, node)), None)
-
-
-def _hidden_test(access: Access, found: list[StepMatch]) -> tuple[Node, Node] | None:
-    for step in found:
-        for read in step.read:
-            if _is_secret(access, read):
-                for marked in filter(access.sight, step.selected):
-                    return read, marked
-                break
-    return None

@@ -7,7 +7,7 @@ from lxml import etree
 from ...common.xpath.syntax import ANY_DEPTH, Origin, Path, unparse
 from .model import Rule
 from .nodes import Node, as_nodes, is_element, is_text, subtree_of
-from .operands import operands, plain_paths
+from .operands import nested_operands, operands, plain_paths
 from .paths import compile_at_document, path_branches
 from .selection import Selections, evaluator
 
@@ -49,6 +49,18 @@ def step_matches(rule: Rule, selections: Selections, user: str) -> list[StepMatc
                     ]
                     found.append(StepMatch(matched, tuple(dict.fromkeys(read)), tuple(ends)))
     return found
+
+
+def nodes_tested(rule: Rule, tree: etree._ElementTree) -> list[Node]:
+    """All that the predicates read, whether or not they hold there. The rule has no variable."""
+    return [
+        part
+        for branch in path_branches(rule.path)
+        for path in plain_paths(branch)
+        for operand in nested_operands(path)
+        for node in as_nodes(compile_at_document(unparse(operand.path), rule.namespaces).evaluate(tree))
+        for part in _parts_read(node, operand.by_value, tree)
+    ]
 
 
 def _parts_read(node: Node, by_value: bool, tree: etree._ElementTree) -> list[Node]:

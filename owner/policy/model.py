@@ -62,6 +62,9 @@ class Rule:
         """Whether `$USER` stands in the one form that `select_by_user` takes."""
         return self.per_user and bool(self.privileges & VIEW_PRIVILEGES)
 
+    def targets(self, document_id: str) -> bool:
+        return self.target in ("*", document_id) or fnmatchcase(document_id, self.target)
+
     def __str__(self) -> str:
         return f"rule {self.id} (line {self.line})"
 
@@ -92,6 +95,35 @@ def reader_called(name: str) -> str:
 
 
 @dataclass(frozen=True)
+class Expectation:
+    """A test of the policy: that some nodes are hidden from all but some readers, or readable by all of some."""
+
+    selector: Rule
+    """Held by nobody. It has the Id, line, target, doctype and path, and for `readable` the `subject` or `to`."""
+    is_hidden: bool
+    names: frozenset[str]
+    """Those in `except` or `subject`, and the roles that inherit from them."""
+
+    @property
+    def id(self) -> str:
+        return self.selector.id
+
+    @property
+    def line(self) -> int:
+        return self.selector.line
+
+    def binds(self, reader: Subscriber) -> bool:
+        """Whether it says anything of this reader."""
+        if to := self.selector.to:
+            return to == "everyone" or reader.is_anonymous == (to == "anonymous")
+        is_named = reader.name in self.names or not self.names.isdisjoint(reader.roles)
+        return not is_named if self.is_hidden else is_named
+
+    def __str__(self) -> str:
+        return f"expectation {self.id} (line {self.line})"
+
+
+@dataclass(frozen=True)
 class PolicyBase:
     """Rules in file order. With none, everything is denied."""
 
@@ -102,6 +134,8 @@ class PolicyBase:
     remove: Literal["whole", "root"] = "whole"
     searchable: frozenset[str] = frozenset()  # expanded names, or "*"
     variables: tuple[DeclaredVariable, ...] = ()
+    expectations: tuple[Expectation, ...] = ()
+    accepted: frozenset[tuple[str, str]] = frozenset()  # warnings not to give, each as an Id (or "") and a kind
 
     def is_searchable(self, expanded_name: str) -> bool:
         return expanded_name in self.searchable or "*" in self.searchable
@@ -120,7 +154,7 @@ class PolicyBase:
         """The rules that the subscriber holds by `to`, name, role or credential. Of a family, it holds one member."""
         if subscriber.is_anonymous:
             return tuple(rule for rule in self.rules if rule.is_public)
-        names: set[str | None] = {None, *self._with_inherited(subscriber.roles)}
+        names: set[str | None] = {None, *self.with_inherited(subscriber.roles)}
         if subscriber.name not in self.role_names:
             names.add(subscriber.name)
         places = sorted(place for name in names for place in self._places_by_subject.get(name, ()))
@@ -128,14 +162,14 @@ class PolicyBase:
 
     def rules_on(self, document_id: str, doctype: Doctype, tree: etree._ElementTree) -> tuple[Rule, ...]:
         """The rules whose `target` and `doctype` take in a document."""
-        doctypes = {None, doctype.name, doctype.system_id, etree.QName(tree.getroot()).namespace}
-        return tuple(
-            rule
-            for rule in self.rules
-            if rule.doctype in doctypes and (rule.target in ("*", document_id) or fnmatchcase(document_id, rule.target))
-        )
+        doctypes = _doctypes(doctype, tree)
+        return tuple(rule for rule in self.rules if rule.doctype in doctypes and rule.targets(document_id))
 
-    def _with_inherited(self, roles: Iterable[str]) -> set[str]:
+    def expectations_on(self, document_id: str, doctype: Doctype, tree: etree._ElementTree) -> list[Expectation]:
+        doctypes, tests = _doctypes(doctype, tree), self.expectations
+        return [each for each in tests if each.selector.doctype in doctypes and each.selector.targets(document_id)]
+
+    def with_inherited(self, roles: Iterable[str]) -> set[str]:
         held: set[str] = set()
         pending = list(roles)
         while pending:
@@ -152,6 +186,10 @@ class PolicyBase:
             if rule.to != "anonymous":
                 places.setdefault(rule.subject, []).append(place)
         return places
+
+
+def _doctypes(doctype: Doctype, tree: etree._ElementTree) -> set[str | None]:
+    return {None, doctype.name, doctype.system_id, etree.QName(tree.getroot()).namespace}
 
 
 def _held_with(subscriber: Subscriber, rules: list[Rule]) -> Iterable[Rule]:

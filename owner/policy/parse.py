@@ -10,12 +10,14 @@ from lxml import etree
 
 from ...common.errors import InputError
 from ...common.xpath.binding import XML_NAMESPACE
+from .findings import KINDS
 from .model import (
     POSITION,
     READ,
     VIEW_PRIVILEGES,
     WRITE_PRIVILEGES,
     XML_SPACE,
+    Expectation,
     PolicyBase,
     Prop,
     Rule,
@@ -27,13 +29,14 @@ from .variables import DeclaredVariable, check_only_compared, declare, variables
 Choice = TypeVar("Choice", bound=str)
 
 _ATTRIBUTES = {
-    "policy_base": ("conflicts", "ancestors", "searchable", "remove"),
+    "policy_base": ("conflicts", "ancestors", "searchable", "remove", "accept"),
     "role": ("name", "isa"),
     "variable": ("name", "select"),
-    "policy_spec": ("Id", "to", "subject", "cred_expr", "target", "doctype", "path", "priv", "sign", "prop"),
+    "policy_spec": ("Id", "to", "subject", "cred_expr", "target", "doctype", "path", "priv", "sign", "prop", "accept"),
+    "expect": ("Id", "hidden", "except", "readable", "subject", "to", "target", "doctype", "accept"),
 }
 _TO: tuple[To, ...] = ("anonymous", "subscribers", "everyone")
-_MAY_BE_EMPTY = ("searchable", "isa")
+_MAY_BE_EMPTY = ("searchable", "isa", "except", "accept")
 _PRIVILEGES: dict[str, Collection[str]] = {
     **{privilege: {privilege} for privilege in (READ, POSITION, *sorted(WRITE_PRIVILEGES))},
     "view": {READ},
@@ -54,7 +57,7 @@ def parse_policy(tree: etree._ElementTree, name: str) -> PolicyBase:
     roles: dict[str, etree._Element] = {}
     for element in root.iterchildren(etree.Element):
         with _blaming(name, element):
-            _check_element(element, ("policy_spec", "role", "variable"))
+            _check_element(element, ("policy_spec", "role", "variable", "expect"))
             if element.find("*") is not None:
                 raise InputError(f"<{element.tag!s}> takes no child elements; is its closing '/>' missing?")
             if element.tag == "role":
@@ -67,6 +70,8 @@ def parse_policy(tree: etree._ElementTree, name: str) -> PolicyBase:
                 if rules.setdefault(rule.id, rule) is not rule:
                     raise InputError(f"the Id is already used on line {rules[rule.id].line}")
     inheritance = _inheritance(roles, name)
+    expectations = _expectations(root, name, rules, PolicyBase(roles=inheritance))
+    accepted = frozenset(_accepted(root, name))
     with _blaming(name, root):
         return PolicyBase(
             rules=tuple(rules.values()),
@@ -76,6 +81,8 @@ def parse_policy(tree: etree._ElementTree, name: str) -> PolicyBase:
             remove=_choice(root, "remove", ("whole", "root")),
             searchable=frozenset(_expanded(word, root) for word in _words(root.get("searchable", ""))),
             variables=tuple(variables.values()),
+            expectations=expectations,
+            accepted=accepted,
         )
 
 
@@ -85,7 +92,8 @@ def _blaming(name: str, element: etree._Element) -> Iterator[None]:
         yield
     except InputError as error:
         named = element.tag in ("role", "variable")
-        kind, label = (str(element.tag), element.get("name")) if named else ("rule", element.get("Id"))
+        noun = "expectation" if element.tag == "expect" else "rule"
+        kind, label = (str(element.tag), element.get("name")) if named else (noun, element.get("Id"))
         culprit = f" {kind} {label}:" if label else ""
         raise InputError(f"{name}, line {element.sourceline}:{culprit} {error}") from None
 
@@ -194,6 +202,65 @@ def _check_public(rule: Rule, root: etree._Element) -> None:
         raise InputError(
             f'a grant to="{rule.to}" cannot stand beside searchable: anyone could find a hidden value by guessing'
         )
+
+
+def _expectations(
+    root: etree._Element, name: str, rules: Mapping[str, Rule], hierarchy: PolicyBase
+) -> tuple[Expectation, ...]:
+    """They share their Ids with rules, so that an Id in a message names one thing."""
+    lines = {rule.id: rule.line for rule in rules.values()}
+    expectations = []
+    for element in root.iterchildren("expect"):
+        with _blaming(name, element):
+            expectations.append(expectation := _expectation(element, hierarchy))
+            if expectation.id in lines:
+                raise InputError(f"the Id is already used on line {lines[expectation.id]}")
+            lines[expectation.id] = expectation.line
+    return tuple(expectations)
+
+
+def _expectation(element: etree._Element, hierarchy: PolicyBase) -> Expectation:
+    hidden, readable, subject = (_optional(element, each) for each in ("hidden", "readable", "subject"))
+    to = _choice(element, "to", _TO) if "to" in element.attrib else None
+    path = hidden or readable
+    if path is None or (hidden and readable):
+        raise InputError("an expectation needs either 'hidden' or 'readable'; write one for each")
+    if hidden and (subject or to):
+        raise InputError("'hidden' is expected of every reader; name those who may see the nodes in 'except'")
+    if readable and ("except" in element.attrib or bool(subject) == bool(to)):
+        raise InputError("'readable' needs either 'subject' or 'to', and takes no 'except'")
+    if variables_in(path) or mentions_user(path):
+        raise InputError("an expectation's path selects the same nodes for every reader, so it can use no variable")
+    compile_path(path, _namespaces(element))
+
+    selector = Rule(
+        id=_required(element, "Id"),
+        line=element.sourceline or 0,
+        subject=subject,
+        cred_expr=None,
+        target=_optional(element, "target") or "*",
+        doctype=_optional(element, "doctype"),
+        path=path,
+        namespaces=_namespaces(element),
+        privileges=frozenset(),
+        grant=False,
+        prop="cascade",
+        per_user=False,
+        to=to,
+    )
+    named = {subject} if subject else set(_words(element.get("except", "")))
+    heirs = {role for role in hierarchy.roles if named & hierarchy.with_inherited([role])}
+    return Expectation(selector, bool(hidden), frozenset(named | heirs))
+
+
+def _accepted(root: etree._Element, name: str) -> Iterator[tuple[str, str]]:
+    """On `policy_base`, which has no Id, it accepts only warnings that are about no one rule."""
+    for element in root.iter("policy_base", "policy_spec", "expect"):
+        for kind in _words(element.get("accept", "")):
+            if kind not in KINDS:
+                with _blaming(name, element):
+                    raise _unknown("kind of warning", kind, KINDS)
+            yield _optional(element, "Id") or "", kind
 
 
 def _optional(element: etree._Element, attribute: str) -> str | None:

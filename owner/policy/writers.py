@@ -4,36 +4,35 @@
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Literal
 
 from ...common.proof.marks import Sight
 from ...common.xpath.expressions import is_positional, walk
 from ...common.xpath.syntax import Call, NameTest, Step, parse
 from .access import Access, Document
 from .dependencies import StepMatch, step_matches
+from .findings import Kind
 from .model import DELETE, INSERT, READ, UPDATE, VIEW_PRIVILEGES, WRITE_PRIVILEGES, PolicyBase, Rule
 from .nodes import Node, Paths, ancestors_of, attributes_of, children_of, is_attribute, is_element, parent_of
 from .operands import plain_paths, reads_values
 from .paths import path_branches
 
-WriterKind = Literal["undoable-deny", "user-guess", "attribute-guess"]
-_Warning = tuple[Rule, WriterKind, str]
+_Warning = tuple[Rule, Kind, str]
 
 
 def writer_warnings(base: PolicyBase, document: Document, accesses: list[Access]) -> Iterator[_Warning]:
     """Each kind once for a rule, for the first of `accesses` that is exposed to it."""
     paths = Paths(document.tree)
-    writers = [
-        access
-        for access in accesses
-        if access.has_view and any(rule.grant and rule.privileges & WRITE_PRIVILEGES for rule in access.rules)
-    ]
+    writers = list(filter(is_writer, accesses))
     for rule in base.rules_on(document.id, document.doctype, document.tree) if writers else ():
         for kind, find, words in _CHECKS:
             for access in writers:
                 if (node := find(access, rule)) is not None:
                     yield rule, kind, words.format(user=access.user, where=f"{paths.of(node)} in {document.id}")
                     break
+
+
+def is_writer(access: Access) -> bool:
+    return any(rule.grant and rule.privileges & WRITE_PRIVILEGES for rule in access.rules) and access.has_view
 
 
 def _undoing_node(access: Access, rule: Rule) -> Node:
@@ -146,7 +145,7 @@ def _steps(rule: Rule) -> list[Step]:
     return [step for branch in path_branches(rule.path) for path in plain_paths(branch) for step in path.steps]
 
 
-_CHECKS: list[tuple[WriterKind, Callable[[Access, Rule], Node], str]] = [
+_CHECKS: list[tuple[Kind, Callable[[Access, Rule], Node], str]] = [
     ("undoable-deny", _undoing_node, "can be undone by {user}, who may change {where} and then write what it denies"),
     ("user-guess", _guessing_node, "lets {user} test guesses at other users' names, by writing one at {where}"),
     ("attribute-guess", _guessable_attribute, "lets {user} test guesses at the name of {where}, which is hidden"),

@@ -4,19 +4,18 @@ import math
 import time
 from dataclasses import replace
 
-import sqlalchemy as sa
-
 from ...common import limits
 from ...common.errors import InputError
 from ...common.proof.keychain import Handover, Keychain
 from ...common.proof.statements import Checkpoint, Rotation, SigningKey, sign
-from ..policy.check import unheld
+from ..policy.model import Subscriber
 from ..store import subjects as subscriptions
 from ..store.documents import Sources
-from ..store.schema import checkpoints, editions, pages
+from ..store.schema import checkpoints, pages
 from ..store.state import State
-from . import catalogue
-from .editions import Progress, Signings, sign_drafts, sign_stale
+from . import catalogue, holding
+from .editions import Progress, sign_drafts, sign_stale, withdraw, withdraw_removed
+from .holding import Decision
 
 # Replaced pages serve a few more uploads as a dictionary.
 _KEEP_DEAD_PAGES_FOR = 8
@@ -24,15 +23,52 @@ _KEEP_DEAD_PAGES_FOR = 8
 
 def publish_drafts(
     state: State, sources: Sources, valid_for: float, after: int, progress: Progress
-) -> tuple[State, Signings]:
-    """The operator's `publish`. The new checkpoint's number is higher than `after`."""
+) -> tuple[State, list[str], Decision]:
+    """The operator's `publish`, under a checkpoint numbered above `after`. Gives the ids signed, and all held back."""
     sequence = max(state.row.sequence, after) + 1
-    state = state.change(published_policy=state.row.policy, published_policy_serial=state.row.policy_serial)
-    subscriptions.publish_drafts(state.db)
+    withdraw_removed(state.db)
+    decision = holding.decide(state, sources, progress)
+    if decision.policy is None:
+        state = state.change(published_policy=state.row.policy, published_policy_serial=state.row.policy_serial)
+    elif state.row.published_policy_serial is None:  # there is no telling what was published, so nothing is granted
+        state = state.change(published_policy=None, published_policy_serial=0)
+    subscriptions.publish_drafts(state, decision.unsettled)
     subscriptions.publish_anonymous(state)
     subscriptions.publish_members(state)
-    signings = sign_drafts(state, sources, sequence, progress)
-    return _draw_up(state, sequence, sequence, valid_for), signings
+    signings = sign_drafts(state, sources, sequence, progress, decision.documents)
+    # A draft may pass and then fail to be signed, which leaves standing a version that was not tested.
+    for name, breach in holding.exposed(state, sources, signings.held_back.keys() - decision.documents.keys()).items():
+        withdraw(state.db, name)
+        signings.held_back[name] += f"; it is withdrawn, since with the version before, {breach.message()}"
+    return (
+        _draw_up(state, sequence, sequence, valid_for),
+        signings.signed,
+        replace(decision, documents=signings.held_back),
+    )
+
+
+def publish_losses(state: State, sources: Sources, valid_for: float | None) -> State:
+    """Only what never waits: removals, lost keys and roles, and a renewal that is due. With none, nothing changes."""
+    if state.checkpoint is None or state.row.published_policy_serial is None:
+        return state
+    with state.db.begin_nested() as step:
+        withdraw_removed(state.db)
+        subscriptions.publish_as(state, holding.losses_alone(state, sources))
+        subscriptions.publish_members(state)
+        after = publish_subjects_change(state, valid_for)
+        assert after.checkpoint
+        if after.checkpoint.body.directory != state.checkpoint.body.directory or is_renewal_due(state, valid_for):
+            return after
+        step.rollback()
+    return state
+
+
+def publish_enrolment(state: State, subscriber: Subscriber, valid_for: float | None) -> State:
+    """Publishes this subscription and no other, or as much of it as the expectations allow."""
+    subscriptions.publish_as(
+        state, {subscriber.name: subscriber, **holding.decide_enrolment(state, subscriber).unsettled}
+    )
+    return publish_subjects_change(state, valid_for)
 
 
 def publish_subjects_change(state: State, valid_for: float | None) -> State:
@@ -40,6 +76,14 @@ def publish_subjects_change(state: State, valid_for: float | None) -> State:
     serial = state.checkpoint.body.serial if state.checkpoint else 0
     sign_stale(state, state.row.sequence + 1)
     return _draw_up(state, state.row.sequence + 1, serial, valid_for or state.checkpoint_life)
+
+
+def is_renewal_due(state: State, valid_for: float | None) -> bool:
+    """Halfway through a checkpoint's life, which leaves as long again to reach a publisher that is down."""
+    if state.checkpoint is None:
+        return False
+    life = min(valid_for or state.checkpoint_life, state.checkpoint_life)
+    return time.time() >= state.checkpoint.body.issued + max(life / 2, 1)
 
 
 def renew(state: State, valid_for: float | None) -> State:
@@ -61,24 +105,6 @@ def hand_over(state: State, new_key: SigningKey) -> State:
     handover = Handover(rotation, sign(rotation, state.key).xml + sign(rotation, new_key).xml)
     state = state.change(keychain=Keychain(keys.first, (*keys.handovers, handover)).xml)
     return _issue(state, replace(last, sequence=last.sequence + 1), new_key) if last else state
-
-
-def warnings(state: State) -> list[str]:
-    """A misspelt deny must never pass as no rule."""
-    held = set(subscriptions.rule_ids(state).values())
-    matched = {rule_id for ids in state.db.scalars(sa.select(editions.c.matched)) for rule_id in ids}
-    found = (
-        []
-        if state.numbered.base.rules
-        else ["the policy has no rules, so nobody can read anything; see `proofpress owner policy set`"]
-    )
-    for rule in state.numbered.base.rules:
-        if rule.id not in held and not rule.is_public:
-            found.append(f"{rule} {unheld(rule)}")
-        if rule.id not in matched:
-            why = "" if rule.grant else ", so it hides nothing; `proofpress owner policy check` may say why"
-            found.append(f"{rule} matches no node{why}")
-    return found
 
 
 def _draw_up(state: State, sequence: int, serial: int, valid_for: float) -> State:

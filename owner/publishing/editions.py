@@ -1,9 +1,9 @@
 """Brings each document's edition, its published and signed form, up to date.
 
-A draft that cannot be merged or signed is *held back*, and holds up nothing else.
+A draft that fails an expectation, or cannot be merged or signed, is *held back*, and holds up nothing else.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import sqlalchemy as sa
@@ -15,6 +15,7 @@ from ...common.pages.packing import pack
 from ...common.proof.statements import Sign, load, sign
 from ...common.store.engine import StoreError
 from ...common.xml.reading import parse_own
+from ..policy.access import Document
 from ..policy.selection import Selections
 from ..signing.document import LastEdition, SourceVersion, make_edition
 from ..store import members
@@ -29,7 +30,7 @@ Progress = Callable[[str, int, int], None]
 _Advance = Callable[[int, int], None]
 
 # What one document can bring about. Any other failure is the store's, or the caller's, and ends the whole `publish`.
-_DOCUMENT_FAULTS = (InputError, sa.exc.DataError, MemoryError, RecursionError, OverflowError)
+DOCUMENT_FAULTS = (InputError, sa.exc.DataError, MemoryError, RecursionError, OverflowError)
 
 
 @dataclass
@@ -38,21 +39,29 @@ class Signings:
     held_back: dict[str, str] = field(default_factory=dict)  # why, by the document's id
 
 
-def is_outdated(state: State) -> sa.ColumnElement[bool]:
+def no_progress(_label: str, _done: int, _total: int) -> None:
+    pass
+
+
+def is_outdated(policy_serial: int) -> sa.ColumnElement[bool]:
     """Of a document joined to its edition, if it has one."""
-    return sa.or_(
-        editions.c.version.is_distinct_from(documents.c.version), editions.c.policy_serial != state.row.policy_serial
-    )
+    return sa.or_(editions.c.version.is_distinct_from(documents.c.version), editions.c.policy_serial != policy_serial)
 
 
-def sign_drafts(state: State, sources: Sources, sequence: int, progress: Progress) -> Signings:
+def withdraw_removed(db: sa.Connection) -> None:
     joined = sa.select(documents.c.id).join(editions, documents.c.id == editions.c.id)
-    for document_id in state.db.scalars(joined.where(documents.c.removed)).all():
-        _withdraw(state.db, document_id)
+    for document_id in db.scalars(joined.where(documents.c.removed)).all():
+        withdraw(db, document_id)
+
+
+def sign_drafts(
+    state: State, sources: Sources, sequence: int, progress: Progress, failing: Mapping[str, str]
+) -> Signings:
+    """`failing` has the drafts that fail an expectation, each with the reason."""
     outdated = (
         sa.select(documents.c.id, documents.c.draft_base, editions.c.version, editions.c.policy_serial)
         .outerjoin(editions, editions.c.id == documents.c.id)
-        .where(~documents.c.removed, is_outdated(state))
+        .where(~documents.c.removed, is_outdated(state.row.published_policy_serial))
     )
     pending = sorted((_Outdated(*row) for row in state.db.execute(outdated)), key=lambda document: document.id)
     signer = _DraftSigner(state, sources, sequence)
@@ -62,8 +71,23 @@ def sign_drafts(state: State, sources: Sources, sequence: int, progress: Progres
             progress("Signing", 100 * done + 100 * part // parts, 100 * len(pending))
 
         advance(0, 1)
-        signer.sign(document, advance)
+        if document.id in failing:
+            signer.hold_back(document, failing[document.id], advance)
+        else:
+            signer.sign(document, advance)
     return signer.signings
+
+
+def merged_draft(db: sa.Connection, draft: StoredVersion) -> Document | None:
+    """The newest version with whatever subjects have written since it set out. None if there is nothing to add."""
+    name = draft.document.id
+    query = sa.select(documents.c.draft_base, editions.c.version).outerjoin(editions, editions.c.id == documents.c.id)
+    base, published = db.execute(query.where(documents.c.id == name)).one()
+    if base in (None, published):  # they are equal once the operator has settled a conflict
+        return None
+    texts = (source_at(db, name, version) for version in (base, published, draft.version))
+    tree = parse_own(merge(*texts, may_overlap=added_since(db, name, base + 1)))
+    return replace(draft.document, selections=Selections(tree))
 
 
 def sign_stale(state: State, sequence: int) -> None:
@@ -146,10 +170,13 @@ class _DraftSigner:
         if document.draft_base not in (None, document.published_version):
             self._set(document.id, conflict_version=document.published_version)
             reason += f"; compare the draft with version {document.published_version}, and `add` what is to stand"
+        self.hold_back(document, reason, advance)
+
+    def hold_back(self, document: _Outdated, reason: str, advance: _Advance) -> None:
         # Under a new policy the old edition cannot stand: it knows nothing of a new deny.
         is_stale = document.policy_serial not in (None, self._state.row.published_policy_serial)
         if is_stale and self._attempt(lambda: self._sources.open_published(self._db, document.id), advance):
-            _withdraw(self._db, document.id)
+            withdraw(self._db, document.id)
             reason += "; it is withdrawn until it can be signed under the new policy"
         self.signings.held_back[document.id] = reason
 
@@ -162,22 +189,18 @@ class _DraftSigner:
                     self.signings.signed.append(stored.document.id)
         except StoreError:
             raise
-        except _DOCUMENT_FAULTS as fault:
+        except DOCUMENT_FAULTS as fault:
             return fault.with_traceback(None)
         return None
 
     def _merged_draft(self, document: _Outdated) -> StoredVersion:
-        """The newest version, with whatever subjects have written since it set out."""
         draft = self._sources.open(self._db, document.id)
         if document.draft_base is None:
             return draft
+        merged = merged_draft(self._db, draft)
         self._set(document.id, draft_base=None, conflict_version=None)
-        if document.draft_base == document.published_version:  # the operator has settled a conflict
+        if merged is None:
             return draft
-        versions = document.draft_base, document.published_version, draft.version
-        texts = (source_at(self._db, document.id, version) for version in versions)
-        tree = parse_own(merge(*texts, may_overlap=added_since(self._db, document.id, document.draft_base + 1)))
-        merged = replace(draft.document, selections=Selections(tree))
         change = {"operation": "merge", "number": "", "path": "/"}
         # Every salt is renewed: were they kept by content, a writer could test its guesses at the draft.
         return self._sources.save(self._db, merged, keep=True, changes=[change], lineage=pack(UNRELATED))
@@ -186,7 +209,7 @@ class _DraftSigner:
         self._db.execute(documents.update().where(documents.c.id == document_id).values(values))
 
 
-def _withdraw(db: sa.Connection, document_id: str) -> None:
+def withdraw(db: sa.Connection, document_id: str) -> None:
     db.execute(editions.delete().where(editions.c.id == document_id))
     db.execute(pages.delete().where(pages.c.document == document_id))
     db.execute(documents.update().where(documents.c.id == document_id).values(draft_base=None, conflict_version=None))

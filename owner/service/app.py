@@ -144,13 +144,9 @@ class _Service:
             receipts.sweep(db)
 
     def _is_due(self, state: State) -> bool:
-        """Halfway through a checkpoint's life, which leaves as long again to reach a publisher that is down."""
         if state.checkpoint is None:
             return False
-        if _is_from_the_future(state.checkpoint.body):
-            return True
-        life = min(state.checkpoint_life, self._valid_for or float("inf"))
-        return time.time() >= state.checkpoint.body.issued + max(life / 2, 1)
+        return _is_from_the_future(state.checkpoint.body) or checkpoints.is_renewal_due(state, self._valid_for)
 
     def _admit_subscriber(self, signed: Signed[Request]) -> None:
         with self._core.database.reading() as db:
@@ -182,9 +178,13 @@ class _Service:
         except TamperedError as error:
             raise InputError(str(error)) from None
         with self._core.writing() as state:
-            is_new = subjects.open_invitation(state.db, signed.key).used_by is None
-            enrolment = subjects.redeem(state, signed.key, subject_key)
-            if is_new:
+            if subscriber := subjects.redeem(state, signed.key, subject_key):
                 with _own_failures():
-                    checkpoints.publish_subjects_change(state, self._valid_for)
+                    checkpoints.publish_enrolment(state, subscriber, self._valid_for)
+            enrolment = subjects.enrolment_by(state, signed.key, subject_key)
+        if enrolment is None:  # only now, since the new key must be kept and any old one ended
+            raise DeniedError(
+                "the owner has your key, but its policy holds this subscription back; "
+                "tell the owner, and enrol with the same code once it has published"
+            )
         return enrolment

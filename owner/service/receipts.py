@@ -115,7 +115,9 @@ def _grounds(state: State, decided: Decided | ProofpressError) -> object:
     write = decided.write
     assert write.requester
     version = state.db.scalar(sa.select(editions.c.version).where(editions.c.id == write.document))
-    return state.row.published_policy_serial, version, subjects.as_published(state.db, write.requester.name)
+    # Expectations are tested on all readers, and each who is published comes with a checkpoint.
+    readers = state.row.sequence if state.published_policy.base.expectations else None
+    return state.row.published_policy_serial, version, subjects.as_published(state.db, write.requester.name), readers
 
 
 def _record(db: sa.Connection, signed: Signed[Request], outcome: Outcome) -> Outcome:

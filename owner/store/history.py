@@ -9,7 +9,7 @@ from ...common.errors import InputError
 from ...common.protocol.names import check_name
 from ...common.store.database import Row
 from .documents import no_such_document
-from .schema import documents, editions, versions
+from .schema import documents, editions, examinations, versions
 
 
 def drop_versions(db: sa.Connection, document_id: str, before: int) -> int:
@@ -29,6 +29,7 @@ def erase(db: sa.Connection, document_id: str) -> None:
     if not row.removed or row.published is not None:
         raise InputError(f"{document_id!r} is still in use; `remove` it and `publish` before erasing it")
     db.execute(versions.delete().where(versions.c.document == document_id))
+    db.execute(examinations.delete().where(examinations.c.id == document_id))
     empty = {"source": zstandard.compress(b""), "digest": sha256().digest(), "size": 0, "numbering": b""}
     no_doctype = {"doctype_name": None, "doctype_system_id": None}
     db.execute(documents.update().where(documents.c.id == document_id).values(empty | no_doctype))

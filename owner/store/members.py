@@ -25,11 +25,11 @@ _CODE_BYTES = 4
 
 
 def compared_codes(rules: Sequence[Rule], selections: Selections) -> bytes:
-    """Short hashes of the strings that a document's families compare, to tell unopened if a member may touch it."""
+    """Short hashes of the strings that a document's rules compare with variables, `$USER` included. See `touched`."""
     codes: set[bytes] = set()
-    for family in (rule for rule in rules if rule.variables):
-        strings = selections.compared(family)
-        codes |= _codes(family.id, [_ANY] if strings is None or len(strings) > _MOST_STRINGS else strings)
+    for rule in (rule for rule in rules if rule.variables or rule.lists_users):
+        strings = selections.compared(rule) if rule.variables else {name for name, _ in selections.by_user(rule)}
+        codes |= _codes(rule.id, [_ANY] if strings is None or len(strings) > _MOST_STRINGS else strings)
     return b"".join(sorted(codes))
 
 
@@ -53,16 +53,20 @@ def keep_only(state: State, held: Collection[int]) -> None:
         _mark_stale(state, [(row.rule, values_from_json(row.variables)) for row in gone])
 
 
-def _mark_stale(state: State, members: Iterable[tuple[str, Values]]) -> None:
+def touched(db: sa.Connection, members: Iterable[tuple[str, Values]]) -> set[str]:
+    """The editions in which one of these rules may select something with these values, told without opening them."""
     wanted = {code for rule_id, values in members for code in _codes(rule_id, [_ANY, *strings_of(values)])}
-    touched = [
-        {"touched": document_id}
-        for document_id, codes in state.db.execute(sa.select(editions.c.id, editions.c.compared))
+    return {
+        document_id
+        for document_id, codes in (db.execute(sa.select(editions.c.id, editions.c.compared)) if wanted else ())
         if codes and any(codes[at : at + _CODE_BYTES] in wanted for at in range(0, len(codes), _CODE_BYTES))
-    ]
-    if touched:
-        this = editions.c.id == sa.bindparam("touched")
-        state.db.execute(editions.update().where(this).values(policy_serial=STALE), touched)
+    }
+
+
+def _mark_stale(state: State, members: Iterable[tuple[str, Values]]) -> None:
+    if stale := [{"stale": document_id} for document_id in touched(state.db, members)]:
+        this = editions.c.id == sa.bindparam("stale")
+        state.db.execute(editions.update().where(this).values(policy_serial=STALE), stale)
     state.forget_members()
 
 

@@ -40,6 +40,7 @@ def _keep_drafts_apart(db: sa.Connection) -> None:
         "ALTER TABLE owner_subjects DROP grants",
         "ALTER TABLE owner_subjects DROP configuration",
         "ALTER TABLE owner_subjects DROP configuration_digest",
+        f"CREATE TABLE owner_examinations (id TEXT NOT NULL PRIMARY KEY, terms {blob} NOT NULL, found {blob} NOT NULL)",
     ):
         db.exec_driver_sql(statement)
     if knows_what_is_published:

@@ -109,6 +109,15 @@ editions = sa.Table(
     sa.Column("compared", sa.LargeBinary),  # see `members.compared_codes`
 )
 
+# What each document's newest version shows of the policy, kept so that `publish` can warn without opening it.
+examinations = sa.Table(
+    "owner_examinations",
+    schema,
+    sa.Column("id", sa.Text, primary_key=True),
+    _required("terms", sa.LargeBinary),  # a digest of what it was found under
+    _required("found", sa.LargeBinary),
+)
+
 # `born` and `died` are sequence numbers. The directory's pages belong to the document ''.
 pages = sa.Table(
     "owner_pages",

@@ -54,11 +54,51 @@ def subscribe_all(state: State, keys: Mapping[Subscriber, bytes]) -> list[bytes]
     return [_enrolment(state, each.name, key, rules) for (each, key), rules in zip(keys.items(), held, strict=True)]
 
 
-def publish_drafts(db: sa.Connection) -> None:
-    drafts, columns = subjects.c.is_draft & ~subjects.c.revoked, ("name", "key", "roles", "credentials", "rules")
-    db.execute(published_subjects.delete().where(_PUBLISHED.name.in_(sa.select(subjects.c.name).where(drafts))))
-    db.execute(published_subjects.insert().from_select(columns, sa.select(*subjects.c[columns]).where(drafts)))
+def drafts(db: sa.Connection) -> dict[str, Subscriber]:
+    rows = db.execute(sa.select(*_MEMBERSHIP).where(subjects.c.is_draft, ~subjects.c.revoked))
+    return {row.name: _subscriber(row) for row in rows}
+
+
+def published_readers(db: sa.Connection) -> tuple[dict[str, Subscriber], dict[str, str]]:
+    """By name: each as it is published, and the numbers of its rules. The anonymous reader is always among them."""
+    rows = db.execute(sa.select(*_PUBLISHED["name", "roles", "credentials", "rules"])).all()
+    readers = {ANONYMOUS.name: ANONYMOUS} | {row.name: _subscriber(row) for row in rows}
+    return readers, {row.name: row.rules for row in rows}
+
+
+def publish_drafts(state: State, unsettled: Mapping[str, Subscriber | None]) -> None:
+    """Those in `unsettled` stay drafts, and are published as given there. The rest need the newest policy published."""
+    db = state.db
+    _set_draft(db, unsettled, False)
+    going, columns = subjects.c.is_draft & ~subjects.c.revoked, ("name", "key", "roles", "credentials", "rules")
+    db.execute(published_subjects.delete().where(_PUBLISHED.name.in_(sa.select(subjects.c.name).where(going))))
+    db.execute(published_subjects.insert().from_select(columns, sa.select(*subjects.c[columns]).where(going)))
     db.execute(subjects.update().where(subjects.c.is_draft).values(is_draft=False))
+    _set_draft(db, unsettled, True)
+    publish_as(state, unsettled)
+
+
+def publish_as(state: State, terms: Mapping[str, Subscriber | None]) -> None:
+    """Publishes each of these subjects on these terms, under the published policy, or with None not at all."""
+    db, going = state.db, []
+    for name, subscriber in terms.items():
+        named, row = _PUBLISHED.name == name, None
+        if subscriber:
+            key = db.scalar(sa.select(subjects.c.key).where(subjects.c.name == name))
+            row = {"key": key, "rules": _held(state.published_policy, subscriber), **_columns(subscriber)}
+            old = db.execute(sa.select(published_subjects).where(named)).first()
+            if old and (old.key, old.rules, _subscriber(old)) == (key, row["rules"], subscriber):
+                continue
+            going.append(subscriber)
+        db.execute(published_subjects.delete().where(named))
+        if row:
+            db.execute(published_subjects.insert(), row)
+    members.add(state, _members_held(state.published_policy, going))
+
+
+def _set_draft(db: sa.Connection, names: Iterable[str], is_draft: bool) -> None:
+    if rows := [{"subject": name} for name in names]:
+        db.execute(subjects.update().where(subjects.c.name == sa.bindparam("subject")).values(is_draft=is_draft), rows)
 
 
 def publish_anonymous(state: State) -> None:
@@ -124,25 +164,26 @@ def open_invitation(db: sa.Connection, invitation_key: bytes) -> Row:
     return row
 
 
-def redeem(state: State, invitation_key: bytes, subject_key: bytes) -> bytes:
-    """Publishes the invited subscription and no other. Its subject may ask again, in case the answer was lost."""
+def redeem(state: State, invitation_key: bytes, subject_key: bytes) -> Subscriber | None:
+    """Makes the invited subscription a draft. None if the invitation has been used."""
     db, invitation = state.db, open_invitation(state.db, invitation_key)
-    named = _PUBLISHED.name == invitation.name
-    if invitation.used_by is None:
-        subscriber = _subscriber(invitation)
-        db.execute(invitations.update().where(invitations.c.key == invitation_key).values(used_by=subject_key))
-        db.execute(
-            invitations.delete().where(invitations.c.name == subscriber.name, invitations.c.key != invitation_key)
-        )
-        _save(state, {subscriber: subject_key})
-        db.execute(published_subjects.delete().where(named))
-        rules = _held(state.published_policy, subscriber)
-        members.add(state, _members_held(state.published_policy, [subscriber]))
-        db.execute(published_subjects.insert(), {"key": subject_key, "rules": rules, **_columns(subscriber)})
-    row = db.execute(sa.select(published_subjects).where(named)).first()
-    if row is None or row.key != subject_key or invitation.used_by not in (None, subject_key):
+    if invitation.used_by is not None:
+        return None
+    subscriber = _subscriber(invitation)
+    db.execute(invitations.update().where(invitations.c.key == invitation_key).values(used_by=subject_key))
+    db.execute(invitations.delete().where(invitations.c.name == subscriber.name, invitations.c.key != invitation_key))
+    _save(state, {subscriber: subject_key})
+    return subscriber
+
+
+def enrolment_by(state: State, invitation_key: bytes, subject_key: bytes) -> bytes | None:
+    """For the subject that used the invitation, as often as it asks. None while its subscription is held back."""
+    db, invitation = state.db, open_invitation(state.db, invitation_key)
+    key = db.scalar(sa.select(subjects.c.key).where(subjects.c.name == invitation.name, ~subjects.c.revoked))
+    if not key == invitation.used_by == subject_key:
         raise DeniedError("the invitation has been used; ask the owner for another")
-    return _enrolment(state, row.name, row.key, row.rules)
+    rules = db.scalar(sa.select(_PUBLISHED.rules).where(_PUBLISHED.name == invitation.name))
+    return None if rules is None else _enrolment(state, invitation.name, subject_key, rules)
 
 
 def apply_policy(state: State) -> None:

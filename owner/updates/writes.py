@@ -9,8 +9,10 @@ from lxml import etree
 from ...common.errors import DeniedError
 from ...common.pages.packing import pack
 from ...common.protocol.messages import UpdateResult
-from ..policy.access import access_for
+from ..policy.access import Document, access_for
+from ..policy.expectations import Panel
 from ..policy.model import Subscriber
+from ..store import subjects
 from ..store.documents import Sources, StoredVersion, no_such_document
 from ..store.state import State
 from .apply import AppliedUpdate, apply_update
@@ -71,7 +73,23 @@ def decide_write(state: State, sources: Sources, write: Write, bounded: Bound = 
             numbering=stored.numbering,
             before_edit=sources.forget,
         )
+        if write.requester and outcome.changed and base.expectations:
+            _check_expectations(state, sources, outcome.document)
     return Decided(write, stored.version, outcome)
+
+
+def _check_expectations(state: State, sources: Sources, written: Document) -> None:
+    """The message is the same whatever fails, so that a refusal tells the writer one bit and no more."""
+    readers, rules = subjects.published_readers(state.db)
+    panel = Panel(state.published_policy.base, readers.values(), rules)
+    if after := _broken(panel, written):
+        sources.forget()
+        if after - _broken(panel, sources.open_published(state.db, written.id).document):
+            raise DeniedError("the update is refused: it would break an expectation of the owner's policy")
+
+
+def _broken(panel: Panel, document: Document) -> set[tuple[str, str]]:
+    return {(breach.expectation.id, name) for breach in panel.breaches(document) for name in breach.readers}
 
 
 def store_write(state: State, sources: Sources, decided: Decided) -> StoredVersion:

@@ -11,7 +11,7 @@ import click
 
 from ...common.errors import InputError, ProofpressError
 from .options import Invocation, LazyGroup, example
-from .terminal import logs_shown, print_json, say
+from .terminal import logs_shown, print_json, say, warn
 
 _INTERRUPTED = 130  # as a shell reports SIGINT
 _OBJECTS_PER_COLLECTION = 50_000  # at the default, a query spends a tenth of its time collecting among its imports
@@ -55,6 +55,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def _report(error: ProofpressError, invocation: Invocation) -> int:
+    for note in getattr(error, "__notes__", ()):
+        warn(note)
     say(f"error: {error}" if isinstance(error, InputError) else f"error: {error.kind}: {error}")
     if invocation.owes_json:
         with suppress(BrokenPipeError, InputError):

@@ -55,16 +55,20 @@ def check(home: OwnerHome, file: Path | None, as_json: bool) -> None:
     """Look for mistakes in the policy in force, or in a proposed one.
 
     Lists what is public. For a FILE, also shows who would gain and lose which nodes.
-    An error exits with 1, and warnings with 0.
+    An error or a failed expectation exits with 1, and warnings with 0.
     """
     with home.open() as owner, progress("Checking"):
         report = owner.check_policy(file and file_or_input(file))
     if as_json:
         print_json(report)
     else:
-        print_lines(f"warning: {finding}" for finding in report.warnings)
+        print_lines(f"error: {failure}" for failure in report.failures)
+        print_lines(f"at the next publish, {line}" for line in report.held_back)
+        print_lines(f"warning: {line}" for line in report.summary)
         print_lines(_describe_public(report.public))
         print_lines(line for difference in report.differences for line in _describe_difference(difference))
+    if report.failures:
+        raise InputError(f"{count(len(report.failures), 'expectation')} failed, as said above")
     unchanged = "; nobody's view would change" if file and not report.differences else ""
     say(f"No errors, {count(len(report.warnings), 'warning')}{unchanged}")
 

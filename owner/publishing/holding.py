@@ -1,0 +1,204 @@
+"""Decides which drafts must wait, so that what is published meets the policy's expectations.
+
+Invariant: what is published breaks no `hidden` expectation of the published policy. So only what changes is tested.
+
+A failure needs a policy, a version of a document and a reader, and any of the three may be a draft. The blame falls on
+the first of these whose holding back is enough:
+
+1. The reader's gain of rights. It keeps its *fallback*, the subscription with the losses and without the gains. A new
+   subscriber has none, and stays unpublished.
+2. The document's draft. Its published version stands, if it has one.
+3. The policy. The rest is then decided again, under the published one.
+
+A loss never waits, even if it is the cause. A reader who would then see what it must not is left unpublished. A
+`readable` expectation just goes on failing, and is blamed on nothing else.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from ...common.errors import InputError
+from ..policy.expectations import Breach, Panel
+from ..policy.findings import some
+from ..policy.losses import without_gains
+from ..policy.model import PolicyBase, Subscriber
+from ..store import members, subjects
+from ..store.documents import Sources
+from ..store.state import State
+from .editions import Progress, no_progress
+from .trials import Trials
+
+
+@dataclass
+class Decision:
+    """What is held back, each with the reason. As made, it lets everything out."""
+
+    breaches: list[Breach] = field(default_factory=list)
+    """Those there would be if nothing were held back."""
+    policy: str | None = None
+    documents: dict[str, str] = field(default_factory=dict)
+    subjects: dict[str, str] = field(default_factory=dict)
+    unsettled: dict[str, Subscriber | None] = field(default_factory=dict)
+    """The subscriptions that stay drafts, to be tested again next time, each with what is published meanwhile."""
+
+    def summary(self) -> list[str]:
+        """A line for each thing held back, or for all that are for one reason."""
+        lines = [f"the policy is held back: {self.policy}"] if self.policy else []
+        for noun, reasons in (("", self.documents), ("the gain of rights for ", self.subjects)):
+            alike: dict[str, list[str]] = {}
+            for name in sorted(reasons):
+                # Failures of one expectation differ only in the reader, node and document that they name.
+                alike.setdefault(reasons[name].partition(" fails: ")[0], []).append(name)
+            for first, *rest in alike.values():
+                others = f"; likewise {some(list(map(repr, rest)))}" if rest else ""
+                lines.append(f"{noun}{first!r} is held back: {reasons[first]}{others}")
+        return lines
+
+
+def decide(state: State, sources: Sources, progress: Progress, proposed: PolicyBase | None = None) -> Decision:
+    """For all the operator's drafts, or for them with another policy. Changes nothing."""
+    wanted = proposed or state.numbered.base
+    if not wanted.expectations:
+        return Decision()
+    trials = Trials(state, sources, progress, with_drafts=True)
+    judge = _Judge(state, trials, subjects.drafts(state.db), wanted)
+    first = judge.under(wanted)
+    if first.policy is None:
+        return first
+    # What the operator now expects to be hidden must not go out under the old rules either.
+    old = judge.published
+    borrowed = [each for each in wanted.expectations if each.is_hidden and each not in old.expectations]
+    second = judge.under(replace(old, expectations=(*old.expectations, *borrowed)))
+    unsettled = {**judge.drafts, **second.unsettled}  # their rules are yet to be those of the new policy
+    return replace(second, breaches=first.breaches, policy=first.policy, unsettled=unsettled)
+
+
+def decide_enrolment(state: State, subscriber: Subscriber) -> Decision:
+    """For one new subscription, with none of the operator's drafts."""
+    published = state.published_policy.base
+    if not published.expectations:
+        return Decision()
+    trials = Trials(state, Sources(), no_progress, with_drafts=False)
+    return _Judge(state, trials, {subscriber.name: subscriber}, published).under(published)
+
+
+def losses_alone(state: State, sources: Sources) -> dict[str, Subscriber | None]:
+    """What to publish of each changed subscription, if no gain is to go out."""
+    trials = Trials(state, sources, no_progress, with_drafts=False)
+    return _Judge(state, trials, subjects.drafts(state.db), state.numbered.base).fallbacks
+
+
+def exposed(state: State, sources: Sources, document_ids: Collection[str]) -> dict[str, Breach]:
+    """Those of these documents that break a `hidden` expectation, with all as it is published."""
+    if not (document_ids and state.published_policy.base.expectations):
+        return {}
+    trials, (readers, rules) = (
+        Trials(state, sources, no_progress, with_drafts=False),
+        subjects.published_readers(state.db),
+    )
+    panel = Panel(state.published_policy.base, readers.values(), rules)
+    breaches = trials.run((panel, name, False) for name in trials.published.intersection(document_ids))
+    return {breach.document: breach for breach in breaches if breach.expectation.is_hidden}
+
+
+class _Judge:
+    def __init__(self, state: State, trials: Trials, drafts: Mapping[str, Subscriber], wanted: PolicyBase) -> None:
+        self._db, self._trials, self.drafts, self._wanted = state.db, trials, drafts, wanted
+        self.published = PolicyBase() if state.row.published_policy_serial is None else state.published_policy.base
+        self._readers, self._rules = subjects.published_readers(state.db)
+
+    def under(self, base: PolicyBase) -> Decision:
+        """If the policy is to blame, the decision says only that."""
+        is_new, same_rules = base != self.published, replace(base, expectations=()) == self._published_rules
+        unchanged = (each for name, each in self._readers.items() if name not in self.drafts)
+        steady = Panel(base, unchanged, self._rules if same_rules else None)
+        unfit = _unfit(base, self.drafts.values())
+        changed = Panel(base, (each for name, each in self.drafts.items() if name not in unfit))
+        differences = None if is_new else changed.differences_from(steady)
+        touched = self._trials.published if differences is None else members.touched(self._db, differences)
+        may_be_blamed = is_new and base is self._wanted
+
+        decision, fallen = Decision(), None
+        while True:
+            drafts = self._trials.drafts - decision.documents.keys()
+            standing = self._trials.published - drafts
+            breaches = self._trials.run(
+                [(panel, name, True) for panel in (steady, changed) for name in drafts]
+                + [(steady, name, False) for name in (standing if may_be_blamed else ())]
+                + [(changed, name, False) for name in standing & touched]
+            )
+            decision.breaches = decision.breaches or breaches
+            fresh = self._not_excused(breaches)
+            gains = {name: breach for breach in reversed(fresh) for name in breach.readers & self.drafts.keys()}
+            # Those that no holding back of a gain would cure.
+            firm = [breach for breach in fresh if breach.readers.isdisjoint(self.drafts)]
+            if gains and not any(breach.document in drafts for breach in firm):
+                fallen = fallen or Panel(base, filter(None, self.fallbacks.values()))
+                versions = [(fallen, name, name in drafts) for name in drafts | (standing if may_be_blamed else set())]
+                firm += _only_for(gains, self._not_excused(self._trials.run(versions)))
+            blamed = {breach.document: breach.message() for breach in reversed(firm) if breach.document in drafts}
+            if not blamed:
+                break
+            decision.documents |= blamed
+
+        if firm and may_be_blamed:
+            return Decision(decision.breaches, policy=firm[0].message())
+        reasons = unfit | {name: breach.message(name) for name, breach in gains.items()}
+        still_failing = {name for breach in breaches for name in breach.readers & self.drafts.keys()}
+        decision.unsettled = {name: self.drafts[name] for name in still_failing}
+        decision.unsettled |= {name: self.fallbacks.get(name) for name in reasons}
+        decision.subjects = {
+            name: why for name, why in reasons.items() if self.fallbacks.get(name) != self.drafts[name]
+        }
+        return decision
+
+    @cached_property
+    def fallbacks(self) -> dict[str, Subscriber | None]:
+        seeing = {name for each in self._loss_breaches if each.expectation.is_hidden for name in each.readers}
+        return {name: None if name in seeing else least for name, least in self._without_gains.items()}
+
+    @cached_property
+    def _published_rules(self) -> PolicyBase:
+        return replace(self.published, expectations=())
+
+    @cached_property
+    def _without_gains(self) -> dict[str, Subscriber | None]:
+        bases, readers = (self.published, self._wanted), self._readers
+        return {name: without_gains(bases, readers[name], new) for name, new in self.drafts.items() if name in readers}
+
+    @cached_property
+    def _loss_breaches(self) -> list[Breach]:
+        """What the losses alone would break, with all else as it is published."""
+        panel = Panel(self.published, filter(None, self._without_gains.values()))
+        return self._trials.run((panel, name, False) for name in self._trials.published)
+
+    def _not_excused(self, breaches: list[Breach]) -> list[Breach]:
+        """A `readable` expectation that a reader's loss has already broken on a document is nothing else's fault."""
+        if all(breach.expectation.is_hidden for breach in breaches):
+            return breaches
+        excused: dict[tuple[str, str], frozenset[str]] = {}
+        for each in (each for each in self._loss_breaches if not each.expectation.is_hidden):
+            key = each.expectation.id, each.document
+            excused[key] = excused.get(key, frozenset()) | each.readers
+        left = []
+        for breach in breaches:
+            names = None if breach.expectation.is_hidden else excused.get((breach.expectation.id, breach.document))
+            left.append(replace(breach, readers=breach.readers - names) if names else breach)
+        return [breach for breach in left if breach.readers]
+
+
+def _only_for(names: Iterable[str], breaches: list[Breach]) -> list[Breach]:
+    among = frozenset(names)
+    return [replace(each, readers=readers) for each in breaches if (readers := each.readers & among)]
+
+
+def _unfit(base: PolicyBase, subscribers: Iterable[Subscriber]) -> dict[str, str]:
+    """Those with more values than a rule can take. They were checked only against the newest policy."""
+    reasons = {}
+    for subscriber in subscribers if base.variables else ():
+        try:
+            base.rules_for(subscriber)
+        except InputError as error:
+            reasons[subscriber.name] = str(error)
+    return reasons
