@@ -25,6 +25,7 @@ from .policy.explain import Explanation, explain
 from .policy.model import Subscriber
 from .policy.selection import Selections
 from .policy.view import build_view
+from .publishing import parcels
 from .publishing.editions import Progress
 from .publishing.export import export_artefact
 from .store import documents, history, subjects
@@ -195,6 +196,8 @@ class Owner:
         valid_for: float | None = None,
         only: Sequence[str] | None = None,
         after_restore: bool = False,
+        out: FilePath | None = None,
+        since: int | None = None,
         progress: Progress = lambda _label, _done, _total: None,
     ) -> Publication:
         """Signs what has changed, and sends it to these publishers and sites, or with none to all that are remembered.
@@ -202,10 +205,23 @@ class Owner:
         A site is a folder, or `s3://BUCKET/PREFIX`.
         `valid_for` is in seconds. Without it the checkpoint lasts a week, with a warning if the last one was shorter.
         `only` holds globs of the ids that these publishers are to have from now on.
+        With `out` it writes a parcel, as `write_parcel` does, and reaches no publisher or site that is not named.
         """
-        globs = [check_name(glob, "a glob of ids") for glob in ([only] if isinstance(only, str) else only or ())]
+        if since is not None and out is None:
+            raise InputError("--since is for a parcel, so it needs --out; a publisher that is online says what it has")
+        order = None if out is None else parcels.ParcelOrder(Path(out), since or 0, _globs(only))
         places = [sites] if isinstance(sites, str | os.PathLike) else sites
-        return publishing.publish(self._core, urls, valid_for, globs or None, after_restore, progress, places)
+        return publishing.publish(
+            self._core, urls, valid_for, _globs(only), after_restore, progress, places, order=order
+        )
+
+    def write_parcel(
+        self, out: FilePath, *, since: int | None = None, only: Sequence[str] | None = None
+    ) -> parcels.WrittenParcel:
+        """Writes the last checkpoint as a file for `Publisher.import_parcel`: whole, or the change `since` another."""
+        order = parcels.ParcelOrder(Path(out), since or 0, _globs(only))
+        with self._core.reading() as state:
+            return parcels.write(state, order, self._core.folder.path)
 
     def forget_publisher(self, url: FilePath) -> None:
         """Stops sending to a publisher, or writing to a site."""
@@ -263,6 +279,10 @@ class Owner:
 
 def default_id(path: Path) -> str:
     return path.name.removesuffix(".gz")
+
+
+def _globs(only: Sequence[str] | None) -> list[str] | None:
+    return [check_name(glob, "a glob of ids") for glob in ([only] if isinstance(only, str) else only or ())] or None
 
 
 def _subscriber(name: str, roles: Sequence[str], credentials: Sequence[Xml]) -> Subscriber:

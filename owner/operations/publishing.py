@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from ...common.errors import InputError, ProofpressError
@@ -14,7 +14,7 @@ from ...common.web.requests import address_of
 from ..core import Core
 from ..policy.expectations import Failure, failures
 from ..policy.findings import some
-from ..publishing import checkpoints, publishers
+from ..publishing import checkpoints, parcels, publishers
 from ..publishing.delivery import PublisherState
 from ..publishing.editions import Progress, no_progress
 from ..publishing.publishers import Delivery, is_site
@@ -42,6 +42,8 @@ class Publication:
     """The subscribers whose gains of rights were not published, each with the reason."""
     held_back_policy: str | None
     """Why the newest policy was not published."""
+    parcel: parcels.WrittenParcel | None
+    """What was written, if a file was asked for."""
 
 
 def publish(
@@ -53,18 +55,23 @@ def publish(
     progress: Progress = no_progress,
     sites: Sequence[FilePath] = (),
     strict: bool = False,
+    order: parcels.ParcelOrder | None = None,
 ) -> Publication:
     life = WEEK if valid_for is None else valid_for
     check_life(life, "a checkpoint")
-    if only and not urls:
+    if only and not (urls or order):
         raise InputError("name the publisher that is to have only these documents")
     if only and sites:
         raise InputError("a site holds every document, so --only cannot go with --site")
     with core.reading() as state:
         _ = state.key  # a wrong passphrase is no publisher's fault
         known = [publisher.url for publisher in publishers.listing(state.db)]
+        if order:
+            parcels.check_file(order, core.folder.path)
+            if not after_restore:
+                parcels.digest_of(state, order.since)
     named = list(dict.fromkeys([*map(address_of, urls), *map(site_address, sites)]))
-    chosen = named or known
+    chosen = named if named or order else known
     # The courier closes first, so that an interruption does not wait for a slow publisher.
     with ThreadPoolExecutor(len(chosen) or 1) as pool, closing(core.new_courier(repairs=True)) as courier:
         asking = [pool.submit(publishers.ask, courier, url, after_restore) for url in chosen]
@@ -73,6 +80,8 @@ def publish(
             if url not in known and isinstance(holding, ProofpressError):
                 raise holding  # a mistyped URL is not remembered, and nothing is signed
         newest = max((holding.sequence for holding in holdings if isinstance(holding, PublisherState)), default=0)
+        if order and after_restore:  # the publisher's checkpoint is none to build on, only one to pass
+            newest, order = max(newest, order.since), replace(order, since=0)
         with core.writing() as state:
             warnings = _warnings_of_arguments(state, valid_for, [url for url in known if url not in chosen])
             with state.db.begin_nested() if strict else nullcontext() as attempt:
@@ -95,8 +104,10 @@ def publish(
             if not objections or (url in known and not after_restore)
         ]
         deliveries = list(map(result_of, sending))
+    has_signed = after.row.sequence != state.row.sequence
+    parcel = _write_parcel(core, order, after.row.sequence) if order and has_signed else None
     if objections:
-        raise _stopped(objections, after.row.sequence != state.row.sequence, deliveries)
+        raise _stopped(objections, has_signed, deliveries)
     for delivery in deliveries:
         if is_site(delivery.url) and delivery.url not in known and isinstance(delivery.error, InputError):
             forget(core, delivery.url)  # it was refused before anything was written
@@ -117,7 +128,16 @@ def publish(
         held_back=held.documents,
         held_back_subjects=held.subjects,
         held_back_policy=held.policy,
+        parcel=parcel,
     )
+
+
+def _write_parcel(core: Core, order: parcels.ParcelOrder, signed: int) -> parcels.WrittenParcel:
+    try:
+        with core.reading() as state:
+            return parcels.write(state, order, core.folder.path)
+    except ProofpressError as error:
+        raise type(error)(f"{error}. Checkpoint {signed} is stored, and `proofpress owner parcel` writes it") from error
 
 
 def _warnings_of_arguments(state: State, valid_for: float | None, left_out: Sequence[str]) -> list[str]:

@@ -31,7 +31,7 @@ class OwnerHome:
         "owner_history": ["prune", "erase"],
         "owner_policy": ["policy", "view", "explain"],
         "owner_subjects": ["subscribe", "invite", "revoke"],
-        "owner_publishing": ["publish", "forget", "status", "serve"],
+        "owner_publishing": ["publish", "parcel", "forget", "status", "serve"],
         "console": ["console"],
         "sql": ["sql"],
     },

@@ -8,23 +8,38 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ...common.errors import InputError
-from .options import DURATION, ca_file_option, example, json_option
+from .options import DURATION, FILE, ca_file_option, check_writable, example, json_option
 from .owner import OwnerHome
 from .serving import announce, configure, server_options
 from .terminal import count, print_json, print_lines, progress, say, table, timestamp, warn
 
 if TYPE_CHECKING:
     from ...owner.operations.status import Status
+    from ...owner.publishing.parcels import WrittenParcel
     from ...owner.publishing.publishers import PublisherStatus
 
+_since_option = click.option(
+    "--since", type=click.IntRange(0, 10**18), metavar="N", help="Write only what a publisher at checkpoint N lacks."
+)
 
-@click.command(epilog=example("owner publish https://publisher.example", "owner publish --site www --valid-for 12h"))
+
+@click.command(
+    epilog=example(
+        "owner publish https://publisher.example",
+        "owner publish --site www --valid-for 12h",
+        "owner publish --out monday.parcel --since 7",
+    )
+)
 @click.argument("urls", metavar="[URL]...", nargs=-1)
 @click.option(
     "--site", "sites", multiple=True, metavar="PLACE", help="Write a site to a folder, or to s3://BUCKET. Repeatable."
 )
 @click.option("--valid-for", type=DURATION, help="In s, m, h or d.  [default: 7d]")
-@click.option("--only", multiple=True, metavar="GLOB", help="Give these URLs only such ids, from now on. Repeatable.")
+@click.option(
+    "--only", multiple=True, metavar="GLOB", help="Give FILE, or these URLs for good, only such ids. Repeatable."
+)
+@click.option("--out", type=FILE, metavar="FILE", help="Write a parcel, for `publisher import`.")
+@_since_option
 @click.option("--after-restore", is_flag=True, help="Publish a store that is older than what a publisher has.")
 @ca_file_option
 @click.pass_obj
@@ -34,22 +49,35 @@ def publish(
     sites: Sequence[str],
     valid_for: float | None,
     only: Sequence[str],
+    out: Path | None,
+    since: int | None,
     after_restore: bool,
     ca_file: Path | None,
 ) -> None:
     """Sign what has changed, renew the checkpoint, and send both.
 
-    URLs and sites are remembered. With neither, it sends to every publisher and site that it knows.
+    URLs and sites are remembered. With neither, it sends to every publisher and site that it knows,
+    unless it is writing to --out, which needs no network.
     """
+    check_writable(out)
     with home.open(ca_file) as owner, progress("Publishing") as report:
         done = owner.publish(
-            *urls, sites=sites, valid_for=valid_for, only=only, after_restore=after_restore, progress=report
+            *urls,
+            sites=sites,
+            valid_for=valid_for,
+            only=only,
+            after_restore=after_restore,
+            out=out,
+            since=since,
+            progress=report,
         )
     for warning in done.warnings:
         warn(warning)
     signed = count(len(done.signed), "document")
     say(f"Signed {signed} and checkpoint {done.checkpoint}, which expires {timestamp(done.expires)}")
-    if not done.deliveries:
+    if out and done.parcel:
+        _report_parcel(out, done.parcel)
+    elif not done.deliveries:
         say("No publisher is known, so nothing was sent; name one with `proofpress owner publish URL`")
     for delivery in done.deliveries:
         if not delivery.error:
@@ -65,6 +93,25 @@ def publish(
         )
     if done.held_back:
         raise InputError(f"{count(len(done.held_back), 'document')} held back, as said above; all else is published")
+
+
+@click.command(epilog=example("owner parcel --out mirror.parcel --since 12 --only 'acts/*'"))
+@click.option("--out", type=FILE, required=True, metavar="FILE", help="Where to write it.")
+@_since_option
+@click.option("--only", multiple=True, metavar="GLOB", help="Put in only such ids. Repeatable.")
+@click.pass_obj
+def parcel(home: OwnerHome, out: Path, since: int | None, only: Sequence[str]) -> None:
+    """Write the last checkpoint again, for `publisher import`.
+
+    Unlike `publish --out`, it makes no new checkpoint, so several publishers can be brought to the same one.
+    """
+    with home.open() as owner:
+        _report_parcel(out, owner.write_parcel(out, since=since, only=only))
+
+
+def _report_parcel(out: Path, written: "WrittenParcel") -> None:
+    what = f"the change since checkpoint {written.since}" if written.since else count(written.documents, "document")
+    say(f"Wrote {what} to {out}, in {count(written.size, 'byte')}. The next can have --since {written.checkpoint}")
 
 
 @click.command(epilog=example("owner forget https://publisher.example", "owner forget www"))
