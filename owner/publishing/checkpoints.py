@@ -8,13 +8,13 @@ from ...common import limits
 from ...common.errors import InputError
 from ...common.proof.keychain import Handover, Keychain
 from ...common.proof.statements import Checkpoint, Rotation, SigningKey, sign
-from ..policy.model import Subscriber
+from ..policy.model import PolicyBase, Subscriber
 from ..store import subjects as subscriptions
 from ..store.documents import Sources
 from ..store.schema import checkpoints, pages
 from ..store.state import State
 from . import catalogue, holding
-from .editions import Progress, sign_drafts, sign_stale, withdraw, withdraw_removed
+from .editions import Progress, shown_more, sign_drafts, sign_stale, withdraw, withdraw_removed
 from .holding import Decision
 
 # Replaced pages serve a few more uploads as a dictionary.
@@ -28,6 +28,7 @@ def publish_drafts(
     sequence = max(state.row.sequence, after) + 1
     withdraw_removed(state.db)
     decision = holding.decide(state, sources, progress)
+    before = PolicyBase() if state.row.published_policy_serial is None else state.published_policy.base
     if decision.policy is None:
         state = state.change(published_policy=state.row.policy, published_policy_serial=state.row.policy_serial)
     elif state.row.published_policy_serial is None:  # there is no telling what was published, so nothing is granted
@@ -40,6 +41,10 @@ def publish_drafts(
     for name, breach in holding.exposed(state, sources, signings.held_back.keys() - decision.documents.keys()).items():
         withdraw(state.db, name)
         signings.held_back[name] += f"; it is withdrawn, since with the version before, {breach.message()}"
+    # A new policy is written for the drafts. It may lack a deny that only the version before needs.
+    for name in shown_more(state, sources, before, signings.held_back):
+        withdraw(state.db, name)
+        signings.held_back[name] += "; it is withdrawn, since the new policy would show more of the version before"
     return (
         _draw_up(state, sequence, sequence, valid_for),
         signings.signed,

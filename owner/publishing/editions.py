@@ -3,7 +3,7 @@
 A draft that fails an expectation, or cannot be merged or signed, is *held back*, and holds up nothing else.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import sqlalchemy as sa
@@ -16,9 +16,11 @@ from ...common.proof.statements import Sign, load, sign
 from ...common.store.engine import StoreError
 from ...common.xml.reading import parse_own
 from ..policy.access import Document
+from ..policy.compare import compare_policies
+from ..policy.model import PolicyBase
 from ..policy.selection import Selections
 from ..signing.document import LastEdition, SourceVersion, make_edition
-from ..store import members
+from ..store import members, subjects
 from ..store.documents import Sources, StoredVersion, added_since, lineage_between, source_at
 from ..store.lineage import UNRELATED
 from ..store.pages import PageStore
@@ -28,6 +30,9 @@ from .merging import merge
 
 Progress = Callable[[str, int, int], None]
 _Advance = Callable[[int, int], None]
+
+# The version that holds subjects' writes. A document that has been withdrawn with writes to merge has no edition.
+_LAST_PUBLISHED = sa.func.coalesce(editions.c.version, documents.c.conflict_version)
 
 # What one document can bring about. Any other failure is the store's, or the caller's, and ends the whole `publish`.
 DOCUMENT_FAULTS = (InputError, sa.exc.DataError, MemoryError, RecursionError, OverflowError)
@@ -59,7 +64,7 @@ def sign_drafts(
 ) -> Signings:
     """`failing` has the drafts that fail an expectation, each with the reason."""
     outdated = (
-        sa.select(documents.c.id, documents.c.draft_base, editions.c.version, editions.c.policy_serial)
+        sa.select(documents.c.id, documents.c.draft_base, _LAST_PUBLISHED, editions.c.policy_serial)
         .outerjoin(editions, editions.c.id == documents.c.id)
         .where(~documents.c.removed, is_outdated(state.row.published_policy_serial))
     )
@@ -81,13 +86,33 @@ def sign_drafts(
 def merged_draft(db: sa.Connection, draft: StoredVersion) -> Document | None:
     """The newest version with whatever subjects have written since it set out. None if there is nothing to add."""
     name = draft.document.id
-    query = sa.select(documents.c.draft_base, editions.c.version).outerjoin(editions, editions.c.id == documents.c.id)
+    query = sa.select(documents.c.draft_base, _LAST_PUBLISHED).outerjoin(editions, editions.c.id == documents.c.id)
     base, published = db.execute(query.where(documents.c.id == name)).one()
-    if base in (None, published):  # they are equal once the operator has settled a conflict
+    if base is None or published in (None, base):  # the latter once the operator has settled a conflict
         return None
     texts = (source_at(db, name, version) for version in (base, published, draft.version))
     tree = parse_own(merge(*texts, may_overlap=added_since(db, name, base + 1)))
     return replace(draft.document, selections=Selections(tree))
+
+
+def shown_more(state: State, sources: Sources, before: PolicyBase, document_ids: Iterable[str]) -> list[str]:
+    """Those of these published versions of which someone sees more than under the policy `before`, or may."""
+    db, now = state.db, state.published_policy.base
+    is_published = sa.select(editions.c.id).where(editions.c.id == sa.bindparam("name"))
+
+    def shows_more(document_id: str) -> bool:
+        readers = [each for each in subjects.published_readers(db)[0].values() if not each.is_anonymous]
+        try:
+            document = sources.open_published(db, document_id).document
+            return any(each.gained for each in compare_policies(before, now, [document], readers))
+        except StoreError:
+            raise
+        except DOCUMENT_FAULTS:
+            return True
+
+    return [
+        name for name in document_ids if before != now and db.scalar(is_published, {"name": name}) and shows_more(name)
+    ]
 
 
 def sign_stale(state: State, sequence: int) -> None:
@@ -167,7 +192,7 @@ class _DraftSigner:
         if fault is None:
             return
         reason = str(fault) if isinstance(fault, InputError) else f"it is too large to sign ({type(fault).__name__})"
-        if document.draft_base not in (None, document.published_version):
+        if document.published_version and document.draft_base not in (None, document.published_version):
             self._set(document.id, conflict_version=document.published_version)
             reason += f"; compare the draft with version {document.published_version}, and `add` what is to stand"
         self.hold_back(document, reason, advance)
@@ -210,6 +235,9 @@ class _DraftSigner:
 
 
 def withdraw(db: sa.Connection, document_id: str) -> None:
-    db.execute(editions.delete().where(editions.c.id == document_id))
+    """Unless the operator has removed the document, writes that its draft lacks are still to be merged."""
+    published = db.scalar(editions.delete().where(editions.c.id == document_id).returning(editions.c.version))
     db.execute(pages.delete().where(pages.c.document == document_id))
-    db.execute(documents.update().where(documents.c.id == document_id).values(draft_base=None, conflict_version=None))
+    this, base = documents.update().where(documents.c.id == document_id), documents.c.draft_base
+    db.execute(this.where(documents.c.removed | (base == published)).values(draft_base=None, conflict_version=None))
+    db.execute(this.where(base.is_not(None)).values(conflict_version=published))

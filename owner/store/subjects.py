@@ -188,8 +188,10 @@ def enrolment_by(state: State, invitation_key: bytes, subject_key: bytes) -> byt
 
 def apply_policy(state: State) -> None:
     """Works out afresh which rules each subject holds."""
-    for name in state.db.scalars(sa.select(invitations.c.name).where(is_open())):
-        check_not_role(name, state.numbered.base)
+    for row in state.db.execute(sa.select(*invitations.c["name", "roles", "credentials"]).where(is_open())):
+        check_not_role(row.name, state.numbered.base)
+        if state.numbered.base.variables:  # or the invited subject would be the one to be told of a draft's rule
+            _held(state.numbered, _subscriber(row))
     changes = []
     for row in state.db.execute(sa.select(*_MEMBERSHIP, subjects.c.rules).where(~subjects.c.revoked)):
         check_not_role(row.name, state.numbered.base)

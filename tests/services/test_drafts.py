@@ -7,6 +7,7 @@ from contextlib import suppress
 import pytest
 import zstandard
 
+from proofpress.owner.policy.variables import attributes_credential
 from proofpress.subject import (
     DeniedError,
     InputError,
@@ -121,6 +122,39 @@ def test_a_conflict_holds_the_draft_back_until_the_operator_settles_it(world, wr
     world.owner.add(STAFF.replace(b"1", b"9"), "doc.xml")
     assert world.publish().held_back == {}
     assert world.result("reader", "doc.xml", "string(/)") == "Eve9"
+
+
+def denying(*paths):
+    rules = (f'<policy_spec Id="d{n}" subject="reader" priv="read" sign="-" path="{p}"/>' for n, p in enumerate(paths))
+    return policy_for("reader").replace(b"</policy_base>", f"{''.join(rules)}</policy_base>".encode())
+
+
+def test_a_policy_written_for_a_held_back_draft_shows_no_more_of_the_version_before(world):
+    paid = STAFF.replace(b"</staff>", b"<salary>91000</salary></staff>")
+    world.serve(paid, denying("//salary"))
+    draft = paid.replace(b"salary", b"pay").replace(b">1<", b">7<")
+    world.owner.add(draft, "doc.xml")
+    world.client("reader").update(world.start_service(), "doc.xml", xupdate("update", "//grade", "2"))
+
+    world.owner.set_policy(denying("//salary", "//pay"))
+    assert "withdrawn" not in world.publish().held_back["doc.xml"]
+    assert world.result("reader", "doc.xml", "string(/)") == "Ada2"
+
+    world.owner.set_policy(denying("//pay"))
+    assert "withdrawn" in world.publish().held_back["doc.xml"]
+    assert world.client("reader").documents() == []
+    assert "compare the draft with version 2" in world.publish().held_back["doc.xml"]  # the write is not dropped
+    world.owner.add(draft, "doc.xml")
+    assert world.publish().held_back == {}
+    assert world.result("reader", "doc.xml", "string(/)") == "Ada7"
+
+
+def test_no_draft_policy_can_fail_an_open_invitation_and_so_be_quoted_to_its_holder(world):
+    organisations = attributes_credential({"org": [str(number) for number in range(1001)]})
+    world.owner.invite("other", credentials=[organisations])
+    rule = '<variable name="org"/><policy_spec Id="layoffs" subject="other" priv="read" path="//a[@org = $org]"/>'
+    with pytest.raises(InputError, match="'other' has too many values"):
+        world.owner.set_policy(f"<policy_base>{rule}</policy_base>".encode())
 
 
 def test_a_draft_subscription_opens_nothing_and_a_revocation_acts_at_once(world, write):
