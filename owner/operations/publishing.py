@@ -90,7 +90,7 @@ def publish(
                 after, signed, held = checkpoints.publish_drafts(state, core.sources, life, newest, progress)
                 broken = failures(held.breaches)
                 warnings += [*map(str, broken), *held.summary()]
-                review = Review(after, core.sources, progress) if strict else None
+                review = Review(after, core.sources, progress, for_parcel=bool(order)) if strict else None
                 objections = [*review.warnings, *building.warnings(state.db), *warnings] if review else []
                 if attempt and objections:
                     attempt.rollback()
@@ -113,7 +113,7 @@ def publish(
             forget(core, delivery.url)  # it was refused before anything was written
     # Documents are examined only now, so that no loss of rights waits for a warning.
     with core.trees, core.reading() as state:
-        review = review or Review(state, core.sources, progress)
+        review = review or Review(state, core.sources, progress, for_parcel=bool(order))
         warnings = [*review.warnings, *building.warnings(state.db), *warnings]
     with core.writing() as state:
         review.remember(state.db)

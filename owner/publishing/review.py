@@ -38,7 +38,7 @@ class _Stored:
 class Review:
     """Finding the warnings only reads, so it can hold up no write. `remember` is for a transaction of its own."""
 
-    def __init__(self, state: State, sources: Sources, progress: Progress) -> None:
+    def __init__(self, state: State, sources: Sources, progress: Progress, *, for_parcel: bool = False) -> None:
         self._db, self._sources = state.db, sources
         holders = sa.select(subjects.c.name, subjects.c.rules).where(~subjects.c.revoked)
         self._rules: dict[str, str] = {row.name: row.rules for row in state.db.execute(holders)}
@@ -47,7 +47,9 @@ class Review:
         kinds = sorted({tuple(rule.id for rule in rules) for (rules,) in self._readership.held.rules})
         self._common_terms = sha256(pack([KINDS, state.row.policy_serial, kinds])).digest()
         self._fresh: list[dict[str, object]] = []
-        findings = that_apply(conclude(self._readership, self._examinations(progress)), publishers.listing(state.db))
+        findings = conclude(self._readership, self._examinations(progress))
+        if not for_parcel:  # which goes to a publisher that the owner does not know of
+            findings = that_apply(findings, publishers.listing(state.db))
         self.warnings = grouped(state.numbered.base, findings, at_publish=True)
 
     def remember(self, db: sa.Connection) -> None:
