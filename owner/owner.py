@@ -196,6 +196,7 @@ class Owner:
         valid_for: float | None = None,
         only: Sequence[str] | None = None,
         after_restore: bool = False,
+        strict: bool = False,
         out: FilePath | None = None,
         since: int | None = None,
         progress: Progress = lambda _label, _done, _total: None,
@@ -205,6 +206,8 @@ class Owner:
         A site is a folder, or `s3://BUCKET/PREFIX`.
         `valid_for` is in seconds. Without it the checkpoint lasts a week, with a warning if the last one was shorter.
         `only` holds globs of the ids that these publishers are to have from now on.
+        What would fail an expectation is held back, and the result says so. With `strict`, any warning raises an
+        `InputError` that has them all as its notes, and only removals, losses of rights and a due renewal go out.
         With `out` it writes a parcel, as `write_parcel` does, and reaches no publisher or site that is not named.
         """
         if since is not None and out is None:
@@ -212,7 +215,7 @@ class Owner:
         order = None if out is None else parcels.ParcelOrder(Path(out), since or 0, _globs(only))
         places = [sites] if isinstance(sites, str | os.PathLike) else sites
         return publishing.publish(
-            self._core, urls, valid_for, _globs(only), after_restore, progress, places, order=order
+            self._core, urls, valid_for, _globs(only), after_restore, progress, places, strict, order
         )
 
     def write_parcel(

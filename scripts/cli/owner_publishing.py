@@ -14,6 +14,7 @@ from .serving import announce, configure, server_options
 from .terminal import count, print_json, print_lines, progress, say, table, timestamp, warn
 
 if TYPE_CHECKING:
+    from ...owner.operations.publishing import Publication
     from ...owner.operations.status import Status
     from ...owner.publishing.parcels import WrittenParcel
     from ...owner.publishing.publishers import PublisherStatus
@@ -41,6 +42,7 @@ _since_option = click.option(
 @click.option("--out", type=FILE, metavar="FILE", help="Write a parcel, for `publisher import`.")
 @_since_option
 @click.option("--after-restore", is_flag=True, help="Publish a store that is older than what a publisher has.")
+@click.option("--strict", is_flag=True, help="Stop on any warning. Removals and losses of rights still go out.")
 @ca_file_option
 @click.pass_obj
 def publish(
@@ -52,6 +54,7 @@ def publish(
     out: Path | None,
     since: int | None,
     after_restore: bool,
+    strict: bool,
     ca_file: Path | None,
 ) -> None:
     """Sign what has changed, renew the checkpoint, and send both.
@@ -67,6 +70,7 @@ def publish(
             valid_for=valid_for,
             only=only,
             after_restore=after_restore,
+            strict=strict,
             out=out,
             since=since,
             progress=report,
@@ -91,8 +95,21 @@ def publish(
             f"{len(done.deliveries) - len(errors)} of {count(len(done.deliveries), 'publisher')}; "
             "publish again to send it to the rest"
         )
-    if done.held_back:
-        raise InputError(f"{count(len(done.held_back), 'document')} held back, as said above; all else is published")
+    if shortfalls := list(_shortfalls(done)):
+        raise InputError(f"{' and '.join(shortfalls)}, as said above; all else is published")
+
+
+def _shortfalls(done: "Publication") -> Iterator[str]:
+    if done.failures:
+        yield f"{count(len(done.failures), 'expectation')} failed"
+    held = ["the policy"] if done.held_back_policy else []
+    held += [
+        count(len(each), noun)
+        for each, noun in ((done.held_back, "document"), (done.held_back_subjects, "subscription"))
+        if each
+    ]
+    if held:
+        yield f"{', '.join(held)} held back"
 
 
 @click.command(epilog=example("owner parcel --out mirror.parcel --since 12 --only 'acts/*'"))
