@@ -1,8 +1,8 @@
 """Works out which shelves of a site each reader has.
 
 Readers who hold the same rules on reading are an audience, and share a shelf. One who holds a $USER rule also has a
-shelf of its own, for the documents in which that rule changes its view. If the rule is a deny, the reader has only
-that shelf, since its audience's editions would show it what the rule hides.
+shelf of its own, for the documents in which that rule changes its view. Such a rule can only grant, so its audience's
+editions show it nothing that its own do not.
 """
 
 from collections.abc import Callable, Iterable
@@ -15,7 +15,7 @@ from ..policy.numbered import NumberedBase, on_reading
 
 @dataclass
 class SiteAudience:
-    name: str  # of its shared shelf, if it has one
+    name: str  # of its shelf
     rules: tuple[Rule, ...]
     is_anonymous: bool
     own_shelves: dict[str, str] = field(default_factory=dict)  # by the name of each member
@@ -27,10 +27,6 @@ class SiteAudience:
     @property
     def user_rules(self) -> tuple[Rule, ...]:
         return tuple(rule for rule in self.rules if rule.per_user)
-
-    @property
-    def shares(self) -> bool:
-        return all(rule.grant for rule in self.user_rules)
 
 
 class Seat(NamedTuple):
@@ -55,13 +51,13 @@ class Seating:
         numbers = sorted(map(self._policy.number, rules))
         name = self._name_of("site anonymous" if alike.is_anonymous else f"site audience {numbers}")
         audience = self.audiences.setdefault(name, SiteAudience(name, rules, alike.is_anonymous))
-        shared, has_own = [name] * audience.shares, bool(audience.user_rules)
+        has_own = bool(audience.user_rules)
         for reader, key in keys:
-            shelves = shared
+            shelves = name
             if has_own:
                 own = audience.own_shelves[reader] = self._name_of(f"site reader {name} {reader}")
-                shelves = [own, *shared]
-            self.seats[reader] = Seat(key, name, " ".join(shelves))
+                shelves = f"{own} {name}"
+            self.seats[reader] = Seat(key, name, shelves)
 
 
 def shelves_of(seats: Iterable[Seat]) -> set[str]:

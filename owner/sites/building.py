@@ -107,11 +107,7 @@ class _Documents:
         serial, audiences = self._state.checkpoint.body.serial, self._seating.audiences
         all_shelves = shelves_of(self._seating.seats.values())
         newcomers = {name for name, seat in self._seating.seats.items() if seat.shelves.split()[0] in new_shelves}
-        # A $USER rule says where a newcomer's own editions can be, unless its shelf must also hold the common ones.
-        anywhere = audiences.keys() - known_audiences or any(
-            not audience.shares and any(rule.grant for rule in audience.common_rules)
-            for audience in (audiences[self._seating.seats[name].audience] for name in newcomers)
-        )
+        anywhere = audiences.keys() - known_audiences  # a new audience may have a view of any document
         users = site_documents.c.users if newcomers else sa.null().label("users")
         seen = {
             row.id: row

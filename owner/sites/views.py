@@ -4,7 +4,8 @@ An edition is made again when its view's text changes, and readers see that. So 
 and never on what is hidden, or on the way in which it was written out.
 """
 
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -27,8 +28,10 @@ class ShelvedView(NamedTuple):
     text: bytes | None  # None if the site cannot carry it
 
 
-# A shelf, its audience, and the name of its one reader, or '' if it is the audience's own.
-_Reader = tuple[str, SiteAudience, str]
+class _Reader(NamedTuple):
+    shelf: str
+    audience: SiteAudience
+    user: str = ""  # if the shelf is one reader's own
 
 
 @dataclass
@@ -67,40 +70,44 @@ class ViewLister:
         return {user for rule in rules for user, _ in self._document.selections.by_user(rule)}
 
     def views(self, shelves: Container[str], room: int) -> DocumentViews:
-        """Those for these shelves. If there is no room for all, the readers' own are left out, and then the shared."""
+        """Those for these shelves. If there is no room for all, readers' own are left out, and then the audiences'."""
         found = DocumentViews()
-        shared = [(each.name, each, "") for each in self._audiences if each.shares and each.name in shelves]
-        self._add_if_all_fit(shared, room, found)
-        own = [reader for audience in self._audiences for reader in self._readers(audience) if reader[0] in shelves]
-        self._add_if_all_fit(own, room - found.size, found)
+        self._add_if_all_fit(
+            [_Reader(each.name, each) for each in self._audiences if each.name in shelves], room, found
+        )
+        own = [
+            _Reader(audience.own_shelves[user], audience, user)
+            for audience in self._audiences
+            for user in sorted(audience.own_shelves.keys() & self.users)
+            if audience.own_shelves[user] in shelves
+        ]
+        self._add_if_all_fit(own, -1 if found.costly else room - found.size, found)
         return found
 
-    def _readers(self, audience: SiteAudience) -> Iterator[_Reader]:
-        """Those who may have an edition of their own, each with its shelf."""
-        names: Iterable[str] = audience.own_shelves
-        if audience.shares or not any(rule.grant for rule in self._here(audience.common_rules)):
-            names = sorted(name for name in self.users if name in audience.own_shelves)
-        return ((audience.own_shelves[name], audience, name) for name in names)
-
     def _add_if_all_fit(self, readers: Sequence[_Reader], room: int, found: DocumentViews) -> None:
+        # A reader's own view holds its audience's, so most explosions show before any of those is written.
+        fits = room >= 0 and room >= sum(len(self._common_text(each.audience)) for each in readers if each.user)
         views = []
-        # Grants only add to a view, so most explosions show before any of the readers' views is written.
-        least = sum(len(self._common_text(audience)) for _, audience, user in readers if user and audience.shares)
-        for shelf, audience, user in readers if least <= room else ():
-            text = self._text(self._access(audience.rules, user)) if user else self._common_text(audience)
-            # An edition that added nothing would show that the rule selects something hidden.
-            if text and not (user and audience.shares and text == self._common_text(audience)):
+        for shelf, audience, user in readers:
+            if not fits:
+                break
+            common = self._common_text(audience)
+            text = self._text(self._access(audience.rules, user)) if user else common
+            # An edition that added nothing would show that the $USER rule selects something hidden.
+            if text and not (user and text == common):
                 views.append(ShelvedView(shelf, audience, text))
-                if (room := room - len(text)) < 0:
-                    break
-        if not readers or (room >= 0 and (views or least <= room)):
+                fits = (room := room - len(text)) >= 0
+        if fits:
             found.views += views
             return
+        blamed: Counter[Rule] = Counter()
         for shelf, audience, user in readers:
             if self._access(audience.rules if user else audience.common_rules, user).has_view:
                 found.views.append(ShelvedView(shelf, audience, None))
-        _, audience, user = readers[len(views) // 2]
-        found.costly += self._here(audience.user_rules if user else audience.rules)
+                blamed.update(self._here(audience.user_rules if user else audience.common_rules))
+        # The rule that sets most of these readers apart: one with variables if there is one, since it has many members.
+        apart = Counter(rule.as_written for rule in blamed if rule.family) or blamed
+        found.costly += [rule for rule, _ in apart.most_common(1)]
 
     def _here(self, rules: Iterable[Rule]) -> tuple[Rule, ...]:
         return tuple(rule for rule in rules if rule.id in self._on_document)

@@ -14,7 +14,7 @@ POLICY = b"""<policy_base xmlns:c="urn:clinic">
   <policy_spec Id="ward-rule" subject="nurse" priv="read" path="//c:patient[@ward='ward-1']"/>
   <policy_spec Id="own-record" subject="patient" priv="read" path="//c:patient[@id=$USER]"/>
   <policy_spec Id="audit-rule" subject="auditor" priv="read" path="//c:patient[@ward='ward-2']"/>
-  <policy_spec Id="not-oneself" subject="auditor" priv="read" sign="-" path="//c:patient[@id=$USER]"/>
+  <policy_spec Id="and-oneself" subject="auditor" priv="read" path="//c:patient[@id=$USER]"/>
 </policy_base>"""
 ROLES = {
     "doctor-dana": "doctor",
@@ -22,7 +22,8 @@ ROLES = {
     "clerk-carl": "clerk",
     "nurse-nina": "nurse",
     "patient-001": "patient",
-    "patient-002": "auditor",
+    "patient-002": "auditor",  # whose own record is in its audience's view anyway
+    "patient-003": "auditor",
     "patient-none": "patient",
 }
 ROTA = b'<rota><shift who="doctor-dana">night-shift</shift></rota>'

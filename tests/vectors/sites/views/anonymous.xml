@@ -1,0 +1,1 @@
+<registry xmlns="urn:clinic" xmlns:x="urn:codes"><notice>Closed on <x:day xmlns="urn:days"><sunday></sunday></x:day></notice></registry>
