@@ -16,8 +16,7 @@ from lxml import etree
 from ..errors import InputError
 from .binding import BoundQuery
 from .conformance import Extensions
-from .expressions import attribute_equality, is_positional, rewrite, walk
-from .planner import expanded_name
+from .expressions import attribute_equality, expanded_name, is_positional, rewrite, walk
 from .syntax import (
     ANY_DEPTH,
     ANY_NODE,

@@ -4,7 +4,7 @@ The planner narrows a query on the strength of these answers, so each one errs o
 positional unless it surely is not, and an equality is recognised only in the exact form that a proof can look up.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -81,6 +81,11 @@ def type_of(expression: Expression) -> str | None:
         case Call(name) if name in FUNCTIONS:
             return FUNCTIONS[name].returns
     return None
+
+
+def expanded_name(test: NameTest, namespaces: Mapping[str, str]) -> str | None:
+    """None for a wildcard."""
+    return f"{{{namespaces[test.prefix]}}}{test.local}" if test.prefix and test.local else test.local
 
 
 def walk(expression: Expression) -> Iterator[Expression]:

@@ -7,22 +7,28 @@ copy of the view that holds what `anchors` take as it gives on the whole view.
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from lxml import etree
 
 from ..errors import InputError
-from ..proof.anchors import AnyAnchor, searches_in
+from ..proof.anchors import WHOLE_VIEW, AnyAnchor, CountOf, searches_in
 from .binding import BoundQuery, Value, bind, checked_namespaces
+from .conditions import Conditions
 from .conformance import conforming
 from .evaluation import Found, evaluate
-from .expressions import at_document, walk
-from .planner import expanded_name, plan
-from .syntax import NameTest, Path, parse
+from .expressions import at_document, expanded_name, rewrite, walk
+from .planner import Plan, Planner
+from .syntax import Expression, NameTest, Number, Path, parse
 
 # XPath 1.0 gives a string, a float, a boolean or a list of nodes. XPath 3.1 adds integers, and lists and dicts of any.
 Result = str | float | bool | list[Any] | dict[Any, Any]
+
+# Saved replies are checked against these, so a mode that has been released never changes the anchors that it gives.
+Planning = Literal["narrow", "basic"]
+PLANNINGS: tuple[Planning, ...] = ("narrow", "basic")
+
+Counted = Mapping[CountOf, int]
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,7 @@ class Query:
     """Any pruned copy of the view that holds what these take gives the same result as the whole view."""
     element_names: tuple[str, ...]
     attribute_names: tuple[str, ...]
-    _evaluate: Callable[[etree._ElementTree, Found], Result] = field(repr=False, compare=False)
+    _evaluate: Callable[[etree._ElementTree, Found, Counted], Result] = field(repr=False, compare=False)
     bound: BoundQuery | None = field(default=None, repr=False, compare=False)
     """The syntax tree of a query in XPath 1.0."""
 
@@ -47,12 +53,13 @@ class Query:
         tests = (search.test for search in searches_in(self.anchors))
         return tuple(dict.fromkeys((test.name, test.value) for test in tests if test))
 
-    def evaluate(self, view: etree._ElementTree, found: Found | None = None) -> Result:
+    def evaluate(self, view: etree._ElementTree, found: Found | None = None, counted: Counted | None = None) -> Result:
         """What lxml's `xpath()` gives, and the document node as `view` itself.
 
         `found` lists, for a pair in `searches`, the elements that have that attribute and value but do not show it.
+        `counted` has the number for each count that the reply gave in place of nodes.
         """
-        return self._evaluate(view, found or {})
+        return self._evaluate(view, found or {}, counted or {})
 
 
 def compile_query(
@@ -63,6 +70,7 @@ def compile_query(
     default_namespace: str | None = None,
     version: str = "1.0",
     from_document: bool = False,
+    planning: Planning = "basic",
 ) -> Query:
     """Raises InputError for a query that is wrong whatever the document.
 
@@ -72,15 +80,34 @@ def compile_query(
     if version == "3.1":
         from .v31.compiler import compile_31  # slow to import
 
-        compiled = compile_31(xpath, prefixes, variables or {}, default_namespace, from_document)
+        compiled = compile_31(xpath, prefixes, variables or {}, default_namespace, from_document, planning == "narrow")
         return Query(xpath, compiled.anchors, *_by_kind(compiled.names), compiled.evaluate)
     if version != "1.0":
         raise InputError(f"the XPath version must be 1.0 or 3.1, not {version!r}")
     expression = parse(xpath)
     bound = bind(at_document(expression) if from_document else expression, prefixes, variables or {}, default_namespace)
-    anchors = plan(bound.expression, bound.namespaces)
-    corrected = replace(bound, expression=conforming(bound.expression))
-    return Query(xpath, anchors, *_by_kind(_names(bound)), partial(evaluate, corrected), bound)
+    plan, corrected = _plan(bound, planning), replace(bound, expression=conforming(bound.expression))
+
+    def run(view: etree._ElementTree, found: Found, counted: Counted) -> Any:
+        numbers = {call: counted[count] for call, count in plan.counts.items() if count in counted}
+        return evaluate(_with_numbers(bound, numbers) if numbers else corrected, view, found)
+
+    return Query(xpath, plan.anchors, *_by_kind(_names(bound)), run, bound)
+
+
+def _plan(query: BoundQuery, planning: Planning) -> Plan:
+    """A narrow plan has more anchors, and so may be past the limits where a basic one is not."""
+    conditions = Conditions(query.namespaces, query.variables)
+    if planning == "narrow" and WHOLE_VIEW not in (plan := Planner(conditions, True).plan(query.expression)).anchors:
+        return plan
+    return Planner(conditions, False).plan(query.expression)
+
+
+def _with_numbers(query: BoundQuery, numbers: Mapping[Expression, int]) -> BoundQuery:
+    def change(part: Expression) -> Expression:
+        return Number(str(numbers[part])) if part in numbers else part
+
+    return replace(query, expression=conforming(rewrite(query.expression, change, predicates=False)))
 
 
 def _names(query: BoundQuery) -> Iterator[tuple[str, str]]:

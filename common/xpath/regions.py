@@ -8,19 +8,19 @@ lies in one of the regions that `along` gives.
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from ..proof.anchors import Equals, Step
+from ..proof.anchors import Equals, Few, PathTest, Step
 
 ANY_DESCENDANT = Step(None, descendant=True)
 
 
 class Guard(NamedTuple):
-    """The element reached by the first `depth` steps of a region passes `test`.
+    """The element reached by the first `depth` steps of a region passes `test`, or is among the `Few`.
 
-    Nodes under an element that fails the test cannot affect the result, so the region leaves them out.
+    Nodes under any other element cannot affect the result, so the region leaves them out.
     """
 
     depth: int
-    test: Equals
+    test: Equals | PathTest | Few
 
 
 class Region(NamedTuple):
@@ -32,12 +32,16 @@ class Region(NamedTuple):
     steps: tuple[Step, ...] = ()
     kind: Literal["element", "attribute", "leaf"] = "element"
     attribute: str | None = None  # None is any
-    guard: Guard | None = None
+    guards: tuple[Guard, ...] = ()
     in_reply: bool = False  # the selected nodes are in the reply already, if only by name
 
     @property
     def is_element(self) -> bool:
         return self.kind == "element" and bool(self.steps)
+
+    @property
+    def has_basic_guard(self) -> bool:
+        return any(isinstance(guard.test, Equals) for guard in self.guards)
 
 
 DOCUMENT = Region()
@@ -57,14 +61,14 @@ def along(axis: str, region: Region) -> Iterator[Region]:
         yield region
     match axis.removesuffix("-or-self"):
         case "child" if region.kind == "element":
-            yield Region((*region.steps, Step(None)), guard=region.guard)
-            yield Region(region.steps, "leaf", guard=region.guard)
+            yield Region((*region.steps, Step(None)), guards=region.guards)
+            yield Region(region.steps, "leaf", guards=region.guards)
         case "descendant" if region.kind == "element":
-            yield Region((*region.steps, ANY_DESCENDANT), guard=region.guard)
-            yield Region(region.steps, "leaf", guard=region.guard)
-            yield Region((*region.steps, ANY_DESCENDANT), "leaf", guard=region.guard)
+            yield Region((*region.steps, ANY_DESCENDANT), guards=region.guards)
+            yield Region(region.steps, "leaf", guards=region.guards)
+            yield Region((*region.steps, ANY_DESCENDANT), "leaf", guards=region.guards)
         case "attribute" if region.is_element:
-            yield Region(region.steps, "attribute", guard=region.guard)
+            yield Region(region.steps, "attribute", guards=region.guards)
         case "parent":
             yield from _parents(region)
         case "ancestor":
@@ -90,23 +94,22 @@ def with_name(region: Region, axis: str, name: str | None) -> Region | None:
 
 def _parents(region: Region) -> Iterator[Region]:
     if region.kind != "element":
-        yield Region(region.steps, guard=region.guard, in_reply=True)
+        yield Region(region.steps, guards=region.guards, in_reply=True)
     elif region.steps:
-        yield from _above_last_step(region.steps, region.guard)
+        yield from _above_last_step(region.steps, region.guards)
 
 
 def _ancestors(region: Region) -> Iterator[Region]:
     if region.kind != "element":
         yield from _parents(region)
     for depth in range(len(region.steps), 0, -1):
-        yield from _above_last_step(region.steps[:depth], region.guard)
+        yield from _above_last_step(region.steps[:depth], region.guards)
 
 
-def _above_last_step(steps: tuple[Step, ...], guard: Guard | None) -> Iterator[Region]:
+def _above_last_step(steps: tuple[Step, ...], guards: tuple[Guard, ...]) -> Iterator[Region]:
     """The node from which the last step was taken, and any that the step passed through."""
     above = steps[:-1]
-    if guard and guard.depth > len(above):
-        guard = None
-    yield Region(above, guard=guard, in_reply=True)
+    guards = tuple(guard for guard in guards if guard.depth <= len(above))
+    yield Region(above, guards=guards, in_reply=True)
     if steps[-1].descendant:
-        yield Region((*above, ANY_DESCENDANT), guard=guard, in_reply=True)
+        yield Region((*above, ANY_DESCENDANT), guards=guards, in_reply=True)

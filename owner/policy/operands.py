@@ -6,8 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ...common.xpath.binding import checked_namespaces
-from ...common.xpath.expressions import CONTEXT, is_positional, takes_context
-from ...common.xpath.planner import expanded_name
+from ...common.xpath.expressions import CONTEXT, expanded_name, is_positional, takes_context
 from ...common.xpath.syntax import SELF, Call, Expression, Filter, NameTest, Operation, Origin, Path, parse, parts
 from .paths import Namespaces, path_branches
 

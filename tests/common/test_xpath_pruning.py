@@ -1,14 +1,19 @@
 """The planner's promise: a query gives the same result on any copy that holds what its anchors take."""
 
+import math
 import random
+from collections import Counter
 
 import pytest
 from lxml import etree
 
-from proofpress.common.proof.anchors import WHOLE_VIEW
+from proofpress.common.errors import InputError
+from proofpress.common.proof.anchors import WHOLE_VIEW, Anchor, CountOf, Few, Passing, options_of
+from proofpress.common.xml.numbers import from_text
 from proofpress.common.xpath.query import compile_query
 from proofpress.common.xpath.syntax import parse, unparse
-from tests.support.queries import random_query
+from tests.support.queries import QueryMaker, random_query
+from tests.verifier.random_worlds import seeds
 
 VALUES = ["1", "2", "x", "xy", "y", "07", ""]
 
@@ -33,15 +38,62 @@ def random_document(rng):
     return etree.fromstring(rng.choice(["", "<!--y-->"]) + element(0) + rng.choice(["", "<?i 2?>"])).getroottree()
 
 
-def reached(tree, steps):
-    path = "".join(("//" if step.descendant else "/") + (step.name or "*") for step in steps)
+def reached(tree, steps, start=""):
+    path = start + "".join(("//" if step.descendant else "/") + (step.name or "*") for step in steps)
     return etree.ETXPath(path)(tree)
+
+
+def at_end(element, test):
+    """The elements at the end of a test's steps, or their values of its attribute."""
+    holders = reached(element, test.steps, ".")
+    return holders if test.attribute is None else [(each, each.get(test.attribute)) for each in holders]
+
+
+def passing(elements, test, hidden):
+    """The elements that pass, or None where a proof would not use the test."""
+    passed = []
+    for element in elements:
+        found = at_end(element, test)
+        on_text = test.attribute is None and (test.span or test.value is not None)
+        if on_text and any(len(leaf) or not leaf.text for leaf in found):
+            return None
+        hidden_here = hidden.get((test.attribute, test.value), [])
+        if test.attribute is None:
+            values = [leaf.text or "" for leaf in found]
+        else:
+            values = [test.value if holder in hidden_here else value for holder, value in found]
+        values = [value for value in values if value is not None]
+        if (test.single and len(values) > 1) or (test.numbers and any(map(math.isnan, map(from_text, values)))):
+            return None
+        if any(test.span.holds(value) if test.span else test.value in (None, value) for value in values):
+            passed.append(element)
+    return passed
+
+
+def counted(tree, count, hidden):
+    elements = reached(tree, count.steps)
+    elements = passing(elements, count.test, hidden) if count.test else elements
+    return None if elements is None else len(elements)
+
+
+def few_of(elements, few):
+    rows = {}
+    for element in elements:
+        rows.setdefault(element.getparent() if few.siblings else None, []).append(element)
+    return [each for row in rows.values() for each in (row[: few.count] if few.take == "first" else row[-few.count :])]
 
 
 def taken(tree, anchors, hidden):
     """The elements to keep whole, those to keep by name, and the attributes to keep."""
     whole, bare, attributes = set(), set(), set()
     for anchor in anchors:
+        if isinstance(anchor, Few):
+            (whole if anchor.whole else bare).update(few_of(reached(tree, anchor.steps), anchor))
+        if isinstance(anchor, Passing):
+            passed = passing(elements := reached(tree, anchor.steps), anchor.test, hidden)
+            whole.update(elements if passed is None else passed)
+        if not isinstance(anchor, Anchor):
+            continue
         elements, test = reached(tree, anchor.steps), anchor.test
         if test and test.on == "attribute":
             found = hidden.get((test.name, test.value), [])
@@ -70,6 +122,11 @@ def pruned(rng, tree, anchors, hidden):
     attributes |= {(node, name) for node in nodes for name in node.attrib if node in whole or rng.random() < extra}
     kept = whole | bare | {owner for owner, _ in attributes} | {node for node in nodes if rng.random() < extra}
     kept |= {above for node in kept for above in node.iterancestors()}
+    for anchor in anchors:  # a text that a range tests is never bare
+        if isinstance(anchor, Passing) and anchor.test.span and anchor.test.attribute is None:
+            holders = {leaf for element in reached(tree, anchor.steps) for leaf in at_end(element, anchor.test)}
+            whole |= {below for holder in holders & kept for below in holder.iter()}
+    kept |= whole
 
     copy = etree.fromstring(etree.tostring(tree)).getroottree()
     originals = dict(
@@ -105,6 +162,8 @@ def comparable(result, originals=None):
     def describe(node):
         if isinstance(node, etree._ElementTree):
             return etree.tostring(node)
+        if not isinstance(node, etree._Element | etree._ElementUnicodeResult):
+            return node
         if isinstance(node, str):
             return str(node), node.attrname, node.is_tail, original(node.getparent())
         return original(node), etree.tostring(node, with_tail=False)
@@ -124,6 +183,24 @@ def hide(rng, tree):
     return hidden
 
 
+def outcome(query, tree, found, counts=None, originals=None):
+    try:
+        return comparable(query.evaluate(tree, found, counts), originals)
+    except InputError:
+        return "an error"
+
+
+def on_a_pruned_copy(rng, tree, query, anchors, hidden):
+    copy, originals = pruned(rng, tree, anchors, hidden)
+    found = {pair: [] for pair in query.searches}
+    for anchor in anchors:
+        if isinstance(anchor, Anchor) and anchor.test and (pair := (anchor.test.name, anchor.test.value)) in hidden:
+            matches = set(reached(tree, anchor.steps)).intersection(hidden[pair])
+            found[pair] += [node for node, original in originals.items() if original in matches]
+    counts = {anchor: counted(tree, anchor, hidden) for anchor in anchors if isinstance(anchor, CountOf)}
+    return outcome(query, copy, found, counts, originals)
+
+
 def check(seed, queries=40):
     """Gives the number of queries that had narrow anchors and found nodes."""
     rng = random.Random(seed)
@@ -140,13 +217,7 @@ def check(seed, queries=40):
             assert comparable(shown) == comparable(tree.xpath(xpath, namespaces=namespaces)), (seed, xpath)
         if WHOLE_VIEW in query.anchors:
             continue
-        copy, originals = pruned(rng, tree, query.anchors, hidden)
-        found = {pair: [] for pair in query.searches}
-        for anchor in query.anchors:
-            if anchor.test and (pair := (anchor.test.name, anchor.test.value)) in hidden:
-                matches = set(reached(tree, anchor.steps)).intersection(hidden[pair])
-                found[pair] += [node for node, original in originals.items() if original in matches]
-        assert comparable(query.evaluate(copy, found), originals) == comparable(expected), (seed, xpath)
+        assert on_a_pruned_copy(rng, tree, query, query.anchors, hidden) == comparable(expected), (seed, xpath)
         narrow += bool(expected) and any(anchor.test for anchor in query.anchors)
     return narrow
 
@@ -154,3 +225,25 @@ def check(seed, queries=40):
 @pytest.mark.parametrize("first_seed", range(0, 40, 10))
 def test_a_pruned_copy_gives_the_result_of_the_whole(first_seed):
     assert sum(check(seed) for seed in range(first_seed, first_seed + 10)) > 40
+
+
+@pytest.mark.parametrize("version", ["1.0", "3.1"])
+def test_so_does_a_narrow_plan_whichever_options_are_picked_and_with_the_same_errors(version):
+    kinds = Counter()
+    for seed in seeds(15):
+        rng = random.Random(seed)
+        tree = random_document(rng)
+        hidden, maker = hide(rng, tree) if seed % 3 == 0 else {}, QueryMaker(rng, tree)
+        for _ in range(40):
+            xpath, namespaces = maker.narrow_query(version) if rng.random() < 0.7 else maker.query()
+            query = compile_query(xpath, namespaces=namespaces, version=version, planning="narrow")
+            if WHOLE_VIEW not in query.anchors:
+                picks = [rng.choice(usable(tree, anchor, hidden)) for anchor in query.anchors]
+                assert on_a_pruned_copy(rng, tree, query, picks, hidden) == outcome(query, tree, hidden), (seed, xpath)
+                kinds.update(map(type, picks))
+    assert min(kinds[kind] for kind in (Anchor, Passing, CountOf, Few)) > 20
+
+
+def usable(tree, anchor, hidden):
+    options = options_of(anchor)
+    return [each for each in options if not isinstance(each, CountOf) or counted(tree, each, hidden) is not None]

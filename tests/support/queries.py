@@ -87,6 +87,70 @@ class QueryMaker:
         sides = [path, self.literal(value)]
         return " = ".join(sides[::-1] if self.chance(0.2) else sides)
 
+    def witness(self, element):
+        """A relative path to a leaf or an attribute beneath `element`, and the value there."""
+        steps = []
+        while (children := list(islice(element.iterchildren(etree.Element), 20))) and self.chance(0.75):
+            element = self.rng.choice(children)
+            steps.append(self.name(element.tag) if self.chance(0.93) else "*")
+        if len(steps) > 1 and self.chance(0.2):
+            steps = [".", "", steps[-1]]
+        if element.attrib and self.chance(0.9 if len(element) else 0.4):
+            name, value = self.attribute(element)
+            return "/".join([*steps, f"@{self.name(name)}"]), value
+        return "/".join(steps + ["text()"] * self.chance(0.1)) or ".", element.xpath("string()")
+
+    def comparison(self, element, version):
+        """A test on a path, a range or a prefix, which `element` is likely to pass."""
+        path, value = self.witness(element)
+        text, order = self.literal(value), ["<", "<=", ">", ">="]
+        number = value.strip() if value.strip().isdigit() and value.isascii() else self.rng.choice(["1", "2.5", "-1"])
+        bound = text if version == "3.1" and self.chance(0.7) else number
+        above, _, last = path.rpartition("/")
+        return self.pick(
+            (5, lambda: f"{path} = {text}"),
+            (1, lambda: path),
+            (bool(above.strip("./")), lambda: f"{above}[{last} = {text}]"),
+            (3, lambda: f"{path} {self.rng.choice([*order, '='])} {bound}"),
+            (1, lambda: f"{bound} {self.rng.choice(order)} {path}"),
+            (2, lambda: f"{path} >= {bound} and {path} {self.rng.choice(order)} {self.rng.choice([bound, '9'])}"),
+            (2, lambda: f"starts-with({path}, {self.literal(value[: self.rng.randint(1, 2)])})"),
+            (2 * (version == "3.1"), lambda: f"{path} {self.rng.choice(['eq', 'eq', 'lt', 'ge'])} {text}"),
+        )
+
+    def narrow_query(self, version="1.0"):
+        """A query of a kind that a narrow plan has an anchor for, and its namespaces."""
+        self.prefixes, element, one_of = {}, self.element(), self.rng.choice
+        names = [self.name(node.tag) for node in (*reversed(list(element.iterancestors())), element)]
+        path = one_of(["/" + "/".join(names), f"//{names[-1]}", "//" + "/".join(names[-2:]), "//*", "/*/*"])
+
+        def test():
+            return self.comparison(element, version)
+
+        def ends():
+            first = ["1", "2", "position() <= 2", "3 > position()", "position() > 1 and position() < 4"]
+            return one_of([*first, "last()", "last()", "last() - 1", "position() > last() - 2"])
+
+        nodes = self.pick(
+            (2, lambda: path),
+            (6, lambda: f"{path}[{test()}]"),
+            (2, lambda: f"{path}[{test()}][{test()}]"),
+            (1, lambda: f"{path}[({test()} or {test()}) and {test()}]"),
+            (1, lambda: f"{path}[{test()}]/{one_of(['*', './/*'])}[{self.comparison(self.element(), version)}]"),
+            (3, lambda: f"{path}[{ends()}]"),
+            (3, lambda: f"({path})[{ends()}]"),
+            (1, lambda: f"{path}[{ends()}][{test()}]"),
+            (1, lambda: f"{path}[{test()}][{ends()}]"),
+        )
+        in_31 = ["for $n in {} return $n/@*", "{} ! name()", "head({})", "subsequence({}, 2, 1)", "exists({})"]
+        form = self.pick(
+            (4, lambda: "{}"),
+            (4, lambda: "count({})"),
+            (3, lambda: one_of(["{}/@*", "{}/*", "name({})", "{}/..", "count({}/@k)", "{} | //*/@*"])),
+            (3 * (version == "3.1"), lambda: one_of([*in_31, "string-join({}/*, ',')", "[count({}), 1]"])),
+        )
+        return form.replace("{}", nodes), {prefix: uri for uri, prefix in self.prefixes.items()}
+
     def lookup(self):
         """A path to a real element, with tests that it and its ancestors are likely to pass."""
         element = self.element()

@@ -1,23 +1,24 @@
 """Compiles XPath 3.1, and hands its results over as Python values.
 
-The anchors are the whole view, and a search for each `@name = 'value'`, so the result is complete whatever the query
-does. The query reads nothing but that view and, if it asks for the time, the subject's clock.
+A basic plan is the whole view, and a search for each `@name = 'value'`, so the result is complete whatever the query
+does. `planning.py` makes a narrow one where it can. The query reads nothing but the view and, if it asks for the time,
+the subject's clock.
 """
 
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from decimal import Context, Decimal, localcontext
 from typing import Any
 
 from lxml import etree
 
 from ...errors import InputError, ProofpressError
-from ...proof.anchors import WHOLE_VIEW, Anchor, Equals
+from ...proof.anchors import WHOLE_VIEW, Anchor, AnyAnchor, CountOf, Equals
 from ..binding import Value
 from ..evaluation import Found
-from ..planner import within_limits
+from ..needs import within_limits
 from ..regions import ANY_DESCENDANT
 from ..results import DecimalResult
 from ..syntax import check_text
@@ -27,6 +28,7 @@ from .grammar import Grammar
 from .items import ArrayItem, Evaluation, Focus, FunctionItem, Items, MapItem
 from .library import PREFIXES
 from .nodes import TreeNode, wrap
+from .planning import plan_31
 
 # Sums and products of decimals are exact up to this many digits, which is enough to write out any double.
 _DECIMALS = Context(prec=2000)
@@ -37,24 +39,31 @@ class Query31:
     top: terms.Term
     namespaces: dict[str, str]
     from_document: bool
-    anchors: tuple[Anchor, ...]
+    anchors: tuple[AnyAnchor, ...]
     names: tuple[tuple[str, str], ...]  # each with the axis that it stands on
+    counts: dict[int, CountOf]  # by the `id` of a call of `count()` in `top`
 
-    def evaluate(self, view: etree._ElementTree, found: Found) -> Any:
+    def evaluate(self, view: etree._ElementTree, found: Found, counted: Mapping[CountOf, int]) -> Any:
         """A list, unless the expression is of a kind that gives one value and that value is not a node."""
         with _as_input_error("the XPath could not be evaluated"), localcontext(_DECIMALS):
             start = wrap(view)
             if not self.from_document:
                 start = next(child for child in start.children if child.kind == "element")
             evaluation = Evaluation(self.namespaces, {search: frozenset(each) for search, each in found.items()})
-            items = self.top.evaluate(Focus(evaluation, {}, start))
+            numbers = {call: counted[count] for call, count in self.counts.items() if count in counted}
+            items = (_with_numbers(self.top, numbers) if numbers else self.top).evaluate(Focus(evaluation, {}, start))
             values = [_python_value(item) for item in items]
         single = len(items) == 1 and not isinstance(items[0], TreeNode) and not _gives_sequence(self.top)
         return values[0] if single else values
 
 
 def compile_31(
-    xpath: str, namespaces: dict[str, str], variables: Mapping[str, Value], default: str | None, from_document: bool
+    xpath: str,
+    namespaces: dict[str, str],
+    variables: Mapping[str, Value],
+    default: str | None,
+    from_document: bool,
+    narrow: bool,
 ) -> Query31:
     check_text(xpath)
     namespaces = {**PREFIXES, **namespaces, "": default or ""}
@@ -62,7 +71,22 @@ def compile_31(
         grammar = Grammar(xpath, namespaces, variables)
         top = grammar.whole()
     searches = [Anchor((ANY_DESCENDANT,), Equals("attribute", *pair), "search") for _, pair in sorted(grammar.searches)]
-    return Query31(top, namespaces, from_document, within_limits([WHOLE_VIEW], searches), tuple(grammar.mentions))
+    anchors, counts = within_limits([WHOLE_VIEW], searches), {}
+    if narrow and (planned := plan_31(top, from_document)) and WHOLE_VIEW not in planned[0].anchors:
+        plan, calls = planned
+        anchors, counts = plan.anchors, {id(term): plan.counts[call] for term, call in calls if call in plan.counts}
+    return Query31(top, namespaces, from_document, anchors, tuple(grammar.mentions), counts)
+
+
+def _with_numbers(part: Any, numbers: Mapping[int, int]) -> Any:
+    """A term, or a field of one, with a constant for each call of `count()` whose number is given."""
+    if id(part) in numbers:
+        return terms.Constant([numbers[id(part)]])
+    if type(part) is tuple:
+        return tuple([_with_numbers(each, numbers) for each in part])
+    if is_dataclass(part) and not isinstance(part, type) and type(part).__module__ == terms.__name__:
+        return replace(part, **{each.name: _with_numbers(getattr(part, each.name), numbers) for each in fields(part)})
+    return part
 
 
 @contextmanager

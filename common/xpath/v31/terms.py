@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Protocol
 
-from .atomics import LIST_TYPES, cast, collapsed, primitive, text_of, type_name
+from .atomics import LIST_TYPES, QName, cast, collapsed, primitive, text_of, type_name
 from .errors import XPathError
 from .items import (
     ArrayItem,
@@ -257,6 +257,7 @@ class NamedFunction:
 
     at: Callable[[Focus], FunctionItem]
     returns: SequenceType
+    name: QName
 
     def evaluate(self, focus: Focus) -> Items:
         return [self.at(focus)]

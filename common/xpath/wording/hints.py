@@ -8,8 +8,7 @@ from lxml import etree
 
 from ...proof.marks import RESTRICTED
 from ..binding import BoundQuery
-from ..expressions import BOOLEAN, CONTEXT, type_of, walk
-from ..planner import expanded_name
+from ..expressions import BOOLEAN, CONTEXT, expanded_name, type_of, walk
 from ..query import Query
 from ..syntax import SELF, Call, Expression, KindTest, Literal, NameTest, Operation, Path, Step
 

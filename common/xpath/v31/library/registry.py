@@ -87,7 +87,9 @@ class _Builtin:
             result = self.body(*[focus] * self.takes_focus, *map(_Parameter.argument, parameters, given))
             return result if isinstance(result, list) else [] if result is None else [result]
 
-        return NamedFunction(lambda focus: FunctionItem(self.name, types, returns, lambda x: run(focus, x)), returns)
+        return NamedFunction(
+            lambda focus: FunctionItem(self.name, types, returns, lambda x: run(focus, x)), returns, self.name
+        )
 
 
 BUILTINS: dict[QName, _Builtin] = {}
