@@ -13,8 +13,6 @@ from ...common.xpath.query import compile_query
 from ...subject.state import SubjectFolder
 from .site import DOCUMENT
 
-_CONNECTIONS = 8
-
 
 def signed_requests(subject: Path, url: str, xpaths: list[str]) -> list[bytes]:
     folder = SubjectFolder(subject, None)
@@ -28,7 +26,7 @@ def signed_requests(subject: Path, url: str, xpaths: list[str]) -> list[bytes]:
     return requests
 
 
-def requests_per_second(port: int, requests: list[bytes]) -> float:
+def requests_per_second(port: int, requests: list[bytes], connections: int = 8) -> float:
     async def send(share: list[bytes]) -> None:
         reader, writer = await asyncio.open_connection("127.0.0.1", port)
         for request in share:
@@ -42,7 +40,7 @@ def requests_per_second(port: int, requests: list[bytes]) -> float:
 
     async def send_all() -> float:
         started = time.perf_counter()
-        sending = asyncio.gather(*(send(requests[start::_CONNECTIONS]) for start in range(_CONNECTIONS)))
+        sending = asyncio.gather(*(send(requests[start::connections]) for start in range(connections)))
         # In a virtual machine, waking a sleeping sender can cost a server more than the request does.
         while not sending.done():
             await asyncio.sleep(0)

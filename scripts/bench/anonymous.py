@@ -1,0 +1,116 @@
+"""Anonymous lookups: one process's rate, and what a flood of them does to a subscriber.
+
+Run it alone with `python -m proofpress.scripts.bench.anonymous`.
+"""
+
+import multiprocessing
+import random
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from multiprocessing.synchronize import Event
+from pathlib import Path
+
+import click
+
+from ...common.protocol import messages
+from ...common.xpath.query import compile_query
+from ...subject import Client
+from ...subject.anonymous import AnonymousFolder
+from ...subject.subject import read_owner_keys
+from . import peers, registry, report
+from .load import requests_per_second, signed_requests
+from .measuring import free_port, in_turns, median_time, server
+from .site import DOCUMENT, Site
+
+_POLICY = b"""<policy_base>
+  <policy_spec Id="open"     to="everyone"  priv="read" path="/"/>
+  <policy_spec Id="findings" to="anonymous" priv="read" path="//diagnosis | //note" sign="-"/>
+</policy_base>"""
+_REQUESTS = 4000
+_FLOODING_CONNECTIONS = 200
+
+
+def run(folder: Path, runs: int, megabytes: int = 10) -> None:
+    site, chunks, chance = Site(folder / "anonymous"), list(registry.generate(megabytes * 10**6)), random.Random(1)
+    owner_key, records = site.folder / "owner" / "owner.pub", len(chunks) - 2
+
+    def lookups(count: int) -> list[str]:
+        return [f"//patient[@id='p{chance.randint(1, records):06d}']" for _ in range(count)]
+
+    with site.new_owner(_POLICY) as owner, site.publisher():
+        owner.add("".join(chunks).encode(), DOCUMENT)
+        site.subscribe(owner, "house", "doctor")
+        site.publish(owner)
+        with Client.anonymous(owner_key, site.url, folder=site.folder / "stranger") as stranger:
+            stranger.query(DOCUMENT, lookups(1)[0])
+        have = tuple(AnonymousFolder(read_owner_keys(owner_key), site.folder / "stranger").cache.read(DOCUMENT))
+
+        port = free_port()
+        with server([sys.executable, "-m", peers.__name__, str(port)], port):
+            ours, baseline = in_turns(
+                runs,
+                lambda: [requests_per_second(site.port, _gets(lookups(_REQUESTS), have))],
+                lambda: [
+                    requests_per_second(port, signed_requests(site.folder / "house", site.url, lookups(_REQUESTS)))
+                ],
+            )
+        report.against("Publisher, one process, anonymous lookups", ours, "aiohttp", baseline, "a second", least=0.3)
+
+        with site.client("house") as doctor:
+
+            def subscribers_lookup() -> float:
+                return median_time(lambda xpath: doctor.query(DOCUMENT, xpath), lookups(100))
+
+            quiet = subscribers_lookup()
+            for what, xpaths, connections in (
+                ("lookups", lookups(_REQUESTS), _FLOODING_CONNECTIONS),
+                ("whole views", ["/"] * 8, 8),
+            ):
+                with _flood(site.port, _gets(xpaths, have), connections):
+                    label = f"A subscriber's lookup, while {connections} strangers ask for {what}"
+                    report.against(label, subscribers_lookup(), "undisturbed", quiet, "s")
+
+
+def _gets(xpaths: list[str], have: tuple[str, ...]) -> list[bytes]:
+    asked = (messages.ReadRequest(messages.ANONYMOUS_SUBJECT, DOCUMENT, compile_query(x).anchors, have) for x in xpaths)
+    routes = (f"{messages.PUBLIC}?request={messages.into_url(each.encode())}" for each in asked)
+    return [f"GET {route} HTTP/1.1\r\nHost: bench\r\n\r\n".encode() for route in routes]
+
+
+@contextmanager
+def _flood(port: int, requests: list[bytes], connections: int) -> Iterator[None]:
+    """Keeps that many connections busy, from another process."""
+    spawning = multiprocessing.get_context("spawn")
+    begun = spawning.Event()
+    sender = spawning.Process(target=_send_for_ever, args=(port, requests, connections, begun))
+    sender.start()
+    try:
+        if not begun.wait(120):
+            raise RuntimeError("the flood did not begin")
+        yield
+        if not sender.is_alive():
+            raise RuntimeError("the flood ended early")
+    finally:
+        sender.kill()
+        sender.join()
+
+
+def _send_for_ever(port: int, requests: list[bytes], connections: int, begun: Event) -> None:
+    requests_per_second(port, requests[:1])
+    begun.set()
+    requests_per_second(port, requests * 100, connections)
+
+
+@click.command()
+@click.option("--runs", default=5, show_default=True, help="Runs of each rate.")
+@click.option("--megabytes", default=10, show_default=True, help="The registry's size.")
+def main(runs: int, megabytes: int) -> None:
+    print(report.HEADING)
+    with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as name:
+        run(Path(name), runs, megabytes)
+
+
+if __name__ == "__main__":
+    main()
