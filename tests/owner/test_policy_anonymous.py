@@ -68,3 +68,14 @@ def test_the_anonymous_key_is_off_the_curve():
     d = -121665 * pow(121666, -1, prime)
     x_squared = (y * y - 1) * pow(d * y * y + 1, -1, prime)
     assert pow(x_squared, (prime - 1) // 2, prime) == prime - 1  # Euler's criterion: it has no square root
+
+
+def test_a_subscriber_who_is_denied_what_a_stranger_reads_is_warned_of(world):
+    rules = policy(
+        "to='everyone' priv='read' path='/a/b'",
+        "subject='reader' priv='read' sign='-' path='//c'",
+    )
+    (warning,) = world.serve(b"<a><b><c/></b><d/></a>", rules).warnings
+    assert "R2" in warning and "from reader, who can see it as an anonymous reader" in warning
+    (finding,) = world.owner.check_policy(policy("to='anonymous' priv='read' path='/'")).warnings
+    assert (finding.rule, finding.kind) == ("R1", "public-anyway") and 'to="everyone"' in finding.message

@@ -47,10 +47,10 @@ def public_policy(rng, *more):
     etree.SubElement(base, "policy_spec", Id="open", to=rng.choice(["anonymous", "everyone"]), priv="read", path=path)
     for number, rule in enumerate(more):
         etree.SubElement(base, "policy_spec", Id=f"more{number}", **rule)
-    policy = etree.tostring(base)
+    policy = etree.tostring(base, encoding="utf-8")
     for spec in base.findall("policy_spec[@to]"):
         spec.set("subject", f"to-{spec.attrib.pop('to')}")
-    return policy, etree.tostring(base)
+    return policy, etree.tostring(base, encoding="utf-8")
 
 
 def in_twin(subject):
@@ -101,7 +101,7 @@ def test_no_anonymous_request_is_given_anything_that_is_hidden(world, rng):
         base = parse(policy).getroot()
         for spec in base.iterfind("policy_spec[@to]"):
             spec.set("target", spec.get("target", "doc*").replace("*.xml", "doc*"))
-        world.owner.set_policy(etree.tostring(base))
+        world.owner.set_policy(etree.tostring(base, encoding="utf-8"))
         world.owner.add(source, ONE)
         world.owner.add(other, OTHER)
         world.publish()
@@ -137,7 +137,7 @@ def test_a_write_is_unsecured_just_when_its_writer_could_then_see_more_either_wa
         )
         tree = parse(random_document(rng, 8))
         (element := tree.getroot()).set("k", "y")
-        source = etree.tostring(tree)
+        source = etree.tostring(tree, encoding="utf-8")
         own, public = (naive_sights(tree, twin, *reader) for reader in (in_twin(writer), STRANGER))
         if own.get((element, "@k")) != "read":
             continue
