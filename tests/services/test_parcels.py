@@ -158,6 +158,33 @@ def test_only_narrows_a_parcel_and_a_change_cannot_widen_it(gap):
     assert gap.served("a.xml", "b.xml") == [1, 2]
 
 
+def test_when_strict_stops_the_drafts_a_removal_still_reaches_the_parcel(gap):
+    file = gap.world.folder / "strict.parcel"
+    gap.owner.set_policy(policy_for("reader", "nobody"))  # which is warned of
+    gap.add(2, "a.xml")
+    with pytest.raises(InputError, match="nothing was changed"):
+        gap.owner.publish(out=file, since=1, strict=True)
+    assert not file.exists()
+    gap.owner.remove("b.xml")
+    with pytest.raises(InputError, match="only removals"):
+        gap.owner.publish(out=file, since=1, strict=True)
+    gap.publisher.import_parcel(file)
+    assert gap.held() == ["a.xml"] and gap.served("a.xml") == [1]
+
+
+def test_a_parcel_reaches_no_site_and_is_warned_of_what_only_publishers_give_away(gap):
+    gap.owner.set_policy(
+        b"""<policy_base><policy_spec Id="some" subject="reader" priv="read" path="/"/>
+        <policy_spec Id="values" subject="reader" priv="read" sign="-" path="//v"/>
+        <policy_spec Id="other" subject="other" priv="read" path="//item[v = 1]"/></policy_base>"""
+    )
+    for_site = gap.owner.publish(sites=[site := gap.world.folder / "www"]).warnings
+    before = (site / "site.xml").read_bytes()
+    for_parcel = gap.owner.publish(out=gap.world.folder / "out.parcel").warnings
+    assert (site / "site.xml").read_bytes() == before
+    assert ["[hidden-test]" in " ".join(warnings) for warnings in (for_site, for_parcel)] == [False, True]
+
+
 def test_a_damaged_parcel_changes_nothing(gap):
     gap.owner.rotate_key()
     gap.add(2, "a.xml")
