@@ -16,7 +16,7 @@ from ..common.web.options import ServerOptions
 from ..common.xml.reading import Source, serialize
 from .core import Core
 from .inputs import Xml, read_xml
-from .operations import keys, policies, publishing
+from .operations import indexes, keys, policies, publishing
 from .operations.policies import PolicyReport
 from .operations.publishing import Publication
 from .operations.status import Status, status_of
@@ -146,6 +146,17 @@ class Owner:
     def set_policy(self, policy: Xml, *, if_revision: int | None = None) -> None:
         """Replaces the whole policy. With `if_revision`, only if it has been set exactly that many times before."""
         policies.set_policy(self._core, policy, if_revision)
+
+    def add_index(self, *names: str, namespaces: Mapping[str, str] | None = None) -> None:
+        """Indexes each element, or `@attribute`, in every document. A name may have a prefix, or `{namespace}`."""
+        indexes.add(self._core, names, namespaces or {})
+
+    def remove_index(self, *names: str, namespaces: Mapping[str, str] | None = None) -> None:
+        indexes.remove(self._core, names, namespaces or {})
+
+    def indexes(self) -> list[str]:
+        with self._core.reading() as state:
+            return state.indexed
 
     def policy(self) -> bytes | None:
         with self._core.reading() as state:

@@ -33,6 +33,7 @@ def publish_drafts(
         state = state.change(published_policy=state.row.policy, published_policy_serial=state.row.policy_serial)
     elif state.row.published_policy_serial is None:  # there is no telling what was published, so nothing is granted
         state = state.change(published_policy=None, published_policy_serial=0)
+    state = state.change(published_index_names=state.row.index_names)
     subscriptions.publish_drafts(state, decision.unsettled)
     subscriptions.publish_anonymous(state)
     subscriptions.publish_members(state)

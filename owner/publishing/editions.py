@@ -25,6 +25,7 @@ from ..store.documents import Sources, StoredVersion, added_since, lineage_betwe
 from ..store.lineage import UNRELATED
 from ..store.pages import PageStore
 from ..store.schema import documents, editions, pages
+from ..store.schema import state as state_table
 from ..store.state import State
 from .merging import merge
 
@@ -50,7 +51,12 @@ def no_progress(_label: str, _done: int, _total: int) -> None:
 
 def is_outdated(policy_serial: int) -> sa.ColumnElement[bool]:
     """Of a document joined to its edition, if it has one."""
-    return sa.or_(editions.c.version.is_distinct_from(documents.c.version), editions.c.policy_serial != policy_serial)
+    index_names = sa.select(state_table.c.index_names).scalar_subquery()
+    return sa.or_(
+        editions.c.version.is_distinct_from(documents.c.version),
+        editions.c.policy_serial != policy_serial,
+        editions.c.index_names.is_distinct_from(index_names),
+    )
 
 
 def withdraw_removed(db: sa.Connection) -> None:
@@ -136,7 +142,9 @@ def sign_version(
     this = editions.c.id == document.id
     rules = policy.base.rules_on(document.id, document.doctype, document.tree)
     in_force = state.published_members.on(rules, document.selections)
-    source = SourceVersion(document.id, stored.version, document.selections, in_force, by_subject=by_subject)
+    source = SourceVersion(
+        document.id, stored.version, document.selections, in_force, by_subject, state.published_indexed
+    )
     old, last = db.execute(sa.select(editions).where(this)).first(), None
     if old:
         last = LastEdition(
@@ -147,6 +155,7 @@ def sign_version(
     values: dict[str, object] = {
         "policy_serial": state.row.published_policy_serial,
         "matched": edition.matched,
+        "index_names": state.row.published_index_names,
         "compared": members.compared_codes(rules, document.selections),
     }
     changed = old is None or load(Sign, old.sign).body != edition.sign

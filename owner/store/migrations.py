@@ -48,6 +48,8 @@ def _keep_drafts_apart(db: sa.Connection) -> None:
     _add_families(db, blob)
     _add_sites(db, blob)
     _add_appearances(db, blob)
+    for table, column in (("state", "index_names"), ("state", "published_index_names"), ("editions", "index_names")):
+        db.exec_driver_sql(f"ALTER TABLE owner_{table} ADD {column} TEXT")
 
 
 def _add_sites(db: sa.Connection, blob: str) -> None:

@@ -33,6 +33,8 @@ state = sa.Table(
     sa.Column("published_policy", sa.LargeBinary),
     # None in a store from schema 1 that cannot tell what it has published, until the next `publish`.
     sa.Column("published_policy_serial", sa.BigInteger, default=0),
+    sa.Column("index_names", sa.Text),  # the indexed names in order, as JSON, or None for none
+    sa.Column("published_index_names", sa.Text),
 )
 
 # Every checkpoint ever signed, by which the owner knows whether a publisher's past is its own.
@@ -107,6 +109,7 @@ editions = sa.Table(
     sa.Column("doctype_system_id", sa.Text),
     sa.Column("numbering", sa.LargeBinary),
     sa.Column("compared", sa.LargeBinary),  # see `members.compared_codes`
+    sa.Column("index_names", sa.Text),  # as `published_index_names` was
 )
 
 # What each document's newest version shows of the policy, kept so that `publish` can warn without opening it.

@@ -1,6 +1,7 @@
 """The owner's state, as one transaction sees it."""
 
 import hmac
+import json
 from functools import cached_property, lru_cache
 
 import sqlalchemy as sa
@@ -77,6 +78,15 @@ class State:
             return Members()
         rows = self.db.execute(sa.select(schema.published_members))
         return Members((row.rule, values_from_json(row.variables)) for row in rows)
+
+    @property
+    def indexed(self) -> list[str]:
+        """The names to index as the operator last set them: expanded, with `@` before an attribute's."""
+        return list(json.loads(self.row.index_names or "[]"))
+
+    @property
+    def published_indexed(self) -> list[str]:
+        return list(json.loads(self.row.published_index_names or "[]"))
 
     def forget_members(self) -> None:
         """For whoever has changed their table."""

@@ -29,6 +29,7 @@ class OwnerHome:
     modules={
         "owner_documents": ["add", "remove", "update", "log", "export"],
         "owner_history": ["prune", "erase"],
+        "owner_indexes": ["index"],
         "owner_policy": ["policy", "view", "explain"],
         "owner_subjects": ["subscribe", "invite", "revoke"],
         "owner_publishing": ["publish", "parcel", "forget", "status", "serve"],
