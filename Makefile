@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Many tests start a process, which without bytecode would compile all that it imports.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto
 
-.PHONY: demo test lint types bench
+.PHONY: demo test test-slow lint types bench
 
 demo: .venv/base
 	@$(BIN)/proofpress demo
 
 test: .venv/dev
-	$(BIN)/pytest -q -n auto
+	$(PYTEST) -m 'not slow'
+
+test-slow: .venv/dev
+	$(PYTEST) -m slow
 
 lint: .venv/dev
 	$(BIN)/ruff check .
