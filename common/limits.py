@@ -34,8 +34,10 @@ UPDATE_NAME_CHARACTERS = 64 * KB  # a name, prefix or namespace that an update w
 UPLOAD_BYTES = 16 * GB
 REPLY_BYTES = 256 * MB
 REPLY_DEPTH = 10_000
-REPLY_NODES = 25_000_000  # elements and attributes of the proof itself: about what the largest honest reply has
-REPLY_TAG_BYTES = 64 * MB  # one start tag, which a parser must take in whole
+REPLY_PART_BYTES = 4 * MB  # a part of a reply that is read whole, such as its header; and any start tag in its content
+REPLY_PART_NODES = 50_000  # elements and attributes in such a part
+REPLY_FREE_MARKS = 100_000  # that a reply may list, besides one for each 64 of its bytes
+WRITTEN_PAGE_BYTES = 64 * MB  # one page that a subject's write makes: a record, or a user's trails
 
 # Time
 CLOCK_SKEW_SECONDS = 30

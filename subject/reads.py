@@ -26,7 +26,7 @@ from ..common.proof.digests import hashed_name
 from ..common.protocol import messages
 from ..common.protocol.names import printable
 from ..common.web.responses import StatusError
-from ..common.xml import wire
+from ..common.xml.parts import Part
 from ..common.xpath.query import Query
 from .asking import Asker
 from .sites.kinds import ServerKinds, site_url
@@ -39,6 +39,7 @@ from .verifier.trust import (
     check_header,
     follow_rotations,
     keys_in,
+    open_reply,
 )
 
 if TYPE_CHECKING:
@@ -90,8 +91,8 @@ class Reader:
             url, patient = attempts.pop(0)
             try:
                 fetched = await self._read_from(url, patient, body, document_id or "", trust, cached, conclude)
-            except (TransportError, VerificationError, DeniedError) as error:
-                failures[url] = error
+            except (TransportError, VerificationError, DeniedError, MemoryError) as raised:
+                failures[url] = error = _kept(raised, url)
                 if isinstance(error, StatusError) and error.retry_after and not patient:
                     attempts.append((url, True))
                 trust = trust.following(self._keeper.trust().owner)  # even a failed reply may have retired a key
@@ -120,12 +121,13 @@ class Reader:
             else:
                 sent = await self._asker.ask(url, body, trust, patient=patient, past_caches=past_caches)
                 cost = _cost(sent)
-            reply, lines = messages.put_back(sent, cached)
+            reply = messages.put_back(sent, cached)
+            del sent  # it may be as large as the limit allows
             if len(reply) < _VERIFY_IN_THREAD_BYTES:
                 value, header = self._verify(reply, trust, conclude)
             else:
                 value, header = await asyncio.to_thread(self._verify, reply, trust, conclude)
-            self._remember(document_id, cached, lines)
+            self._remember(document_id, cached, messages.cacheable_lines(reply))
             return Fetched(value, url, {}, cost, reply, header.checkpoint.digest)
 
         try:
@@ -172,7 +174,7 @@ class Reader:
         self, reply: bytes, trust: TrustState, conclude: Callable[[CheckedHeader, TrustState], T]
     ) -> tuple[T, CheckedHeader]:
         with collection_paused():
-            message = wire.open_reply(reply)
+            message = open_reply(Part(reply))
             followed = self._keeper.follow(trust, follow_rotations(keys_in(message), trust.owner))
             header = check_header(message, followed, self._freshness())
             # The checkpoint is the owner's, whatever the rest of the reply turns out to be.
@@ -183,8 +185,9 @@ class Reader:
 
     def _remember(self, document_id: str, cached: dict[str, bytes], lines: list[bytes]) -> None:
         # Other parts of the same version's structure are kept too. They start with the same salt.
-        same_start = lines[-1].partition(b">")[0] or b"<Structure"
-        others = [line for line in cached.values() if line.startswith(same_start) and line != lines[-1]]
+        structure = lines[-1] if lines else b""
+        same_start = structure.partition(b">")[0] or b"<Structure"
+        others = [line for line in cached.values() if line.startswith(same_start) and line != structure]
         kept = [line for line in lines if line] + others[:_OTHER_STRUCTURES]
         if set(kept) != set(cached.values()):
             self._keeper.cache.write(document_id, kept)
@@ -202,6 +205,14 @@ def _cost(sent: bytes) -> dict[str, int]:
         "lookups": lookups - structure,
         "content": len(sent) - lookups,
     }
+
+
+def _kept(error: ProofpressError | MemoryError, url: str) -> ProofpressError:
+    """A failure as it is reported. Its frames would keep the whole reply in memory."""
+    error.__traceback__ = error.__context__ = error.__cause__ = None
+    if isinstance(error, MemoryError):
+        return TransportError(f"there is not enough memory here for the reply from {url}")
+    return error
 
 
 def _worst(failures: dict[str, ProofpressError]) -> ProofpressError:

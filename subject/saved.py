@@ -16,6 +16,7 @@ from xml.etree.ElementTree import Element
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from ..common import limits
 from ..common.errors import DeniedError, IncompleteError, InputError, TamperedError
 from ..common.proof.anchors import AnyAnchor
 from ..common.proof.coverage import covers
@@ -25,9 +26,10 @@ from ..common.proof.statements import Configuration, Question, check, sign
 from ..common.protocol.untrusted import convert, parse_json, read_anchors
 from ..common.xml import wire
 from ..common.xml.escape import attributes
+from ..common.xml.parts import Part, PartsInOrder
 from ..common.xpath.query import Query, compile_query
 from .verifier.reply import Answer, answer_of
-from .verifier.trust import Freshness, TrustState, check_header, follow_rotations, keys_in
+from .verifier.trust import Freshness, OpenReply, TrustState, check_header, follow_rotations, keys_in, open_reply
 
 Variable = str | int | float | bool
 
@@ -75,9 +77,9 @@ def saved_reply(
     question = Question(document_id, json.dumps(vars(asked)), json.dumps(anchors, default=vars), checkpoint)
     unsigned = vars(question) | {"checkpoint": wire.encode(checkpoint)}
     xml = sign(question, key).xml if key else f"<Question{attributes(unsigned)}/>"
-    data = f"{wire.envelope('SavedReply')}\n{xml}\n".encode() + reply + b"\n</SavedReply>\n"
-    wire.parse(data)  # a reply that was padded up to a limit would be past it here, and worthless as a record
-    return data
+    if len(xml.encode()) > limits.REPLY_PART_BYTES:
+        raise InputError(f"a saved reply's query and variables are limited to {limits.REPLY_PART_BYTES:,} bytes")
+    return b"\n".join([wire.envelope("SavedReply").encode(), xml.encode(), reply, b"</SavedReply>\n"])
 
 
 def verify_saved(data: bytes, trust: TrustState, freshness: Freshness) -> SavedAnswer:
@@ -97,24 +99,26 @@ def verify_anyones(data: bytes, owner: Keychain, freshness: Freshness) -> SavedA
 
 
 def _verify(data: bytes, owner: Keychain, newest: int, freshness: Freshness) -> tuple[SavedAnswer, Configuration]:
-    question_element, reply = wire.children(wire.open_envelope(data, "SavedReply"), "Question", "Reply")
-    trust = _as_its_subject(wire.check_format(reply), owner, newest)
+    parts = PartsInOrder(wire.enter_envelope(Part(data), "SavedReply"))
+    question_element, reply = parts.take("Question").tree(), open_reply(parts.take("Reply"))
+    trust = _as_its_subject(reply, owner, newest)
     header = check_header(reply, trust, freshness)
     question, asker = _read_question(question_element)
     if asker != trust.subject_key or question.checkpoint != header.checkpoint.digest:
         raise TamperedError("the saved question is not one that this subject asked of this reply")
-    if header.configuration is None or [part.tag for part in header.rest] == ["Absent"]:
+    if header.configuration is None or header.rest.take_if("Absent"):
         raise TamperedError("the saved reply holds no answer")
     asked, anchors = _read_query(question)
     answer = answer_of(header, trust, question.document, _with_anchors(asked, anchors))
+    parts.finish()
     retired = header.checkpoint.key != header.owner.current
     return SavedAnswer(**vars(answer), asked=asked, signer_retired=retired), header.configuration
 
 
-def _as_its_subject(reply: Element, owner: Keychain, newest: int) -> TrustState:
+def _as_its_subject(reply: OpenReply, owner: Keychain, newest: int) -> TrustState:
     """Takes the reply's word for whose it is. Step 3 then requires the directory to say the same."""
     keys = follow_rotations(keys_in(reply), owner)
-    claimed = next((each for each in reply[0] if each.tag in ("Configuration", "SiteConfiguration")), None)
+    claimed = next((each for each in reply.header if each.tag in ("Configuration", "SiteConfiguration")), None)
     if claimed is None:
         raise TamperedError("the saved reply does not say whose view it is")
     subject_key, token = wire.decode(wire.field(claimed, "subject_key")), wire.field(claimed, "token")

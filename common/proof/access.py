@@ -7,7 +7,7 @@ configuration. A node's sight is a function of those two and its marks, so a pub
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple, cast
+from typing import NamedTuple, cast, get_args
 
 from .marks import BARE, Claim, Conflicts, Marks, Reach, Sight, prevailing
 
@@ -38,6 +38,8 @@ class Policy:
 
 def parse_policy(text: str) -> Policy:
     conflicts, *words = text.split()
+    if conflicts not in get_args(Conflicts):
+        raise ValueError(f"{conflicts[:24]!r} is not a conflict mode")
     rules = (PublicRule(int(w.rstrip("+-rpu")), "+" in w, "r" in w, "p" in w, "u" in w) for w in words)
     return Policy(cast(Conflicts, conflicts), tuple(rules))
 

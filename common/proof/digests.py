@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from hashlib import sha256
 from itertools import count
+from typing import Protocol
 
 from ..xml.wire import encode
 
@@ -50,8 +51,14 @@ def node_digest(label: bytes, body: bytes) -> bytes:
     return sha256(b"n" + label + body).digest()
 
 
-@lru_cache(maxsize=4096)
 def attribute_name_digest(qualified_name: str, namespace: str) -> str:
+    # A name may come from a false reply, so a long one is not remembered.
+    is_short = len(qualified_name) + len(namespace) < 256
+    return (_name_digest if is_short else _name_digest.__wrapped__)(qualified_name, namespace)
+
+
+@lru_cache(maxsize=4096)
+def _name_digest(qualified_name: str, namespace: str) -> str:
     return encode(sha256(f"a{qualified_name}\0{namespace}".encode()).digest())
 
 
@@ -75,12 +82,12 @@ def hashed_name(expanded_name: str) -> str:
 
 
 def path_digest(salt: bytes, name: str, instances: int, values: str, pairs: bytes) -> bytes:
-    return sha256(b"P" + salt + f"{name}\0{instances}\0{values}\0".encode() + pairs).digest()
+    return of_text(open_path(salt, name, instances, values), pairs)
 
 
 def path_set_digest(path_digests: bytes) -> bytes:
     """A path set is the sibling path nodes of one kind with the same marks. A subject sees all of them or none."""
-    return sha256(b"k" + path_digests).digest()
+    return of_text(open_path_set(), path_digests)
 
 
 def values_digest(salt: bytes, map_root: bytes) -> str:
@@ -109,3 +116,63 @@ def map_key(purpose: str, *fields: str) -> str:
 def commitment(purpose: str, *fields: str) -> str:
     """The value of an entry in a map. Neighbours see it, so one of the fields is always unguessable."""
     return encode(sha256("\0".join(("C" + purpose, *fields)).encode()).digest())
+
+
+# The same hashes, left open for their last input. That may be as long as a reply, so a verifier adds it as it comes.
+
+
+class OpenHash(Protocol):
+    def update(self, data: bytes, /) -> None: ...
+
+    def digest(self) -> bytes: ...
+
+
+def of_text(opened: OpenHash, text: bytes) -> bytes:
+    opened.update(text)
+    return opened.digest()
+
+
+def open_marks() -> OpenHash:
+    return sha256(b"m")
+
+
+def open_run(salt: bytes) -> OpenHash:
+    return sha256(b"r" + salt)
+
+
+def open_group(salt: bytes) -> OpenHash:
+    return sha256(b"g" + salt)
+
+
+def open_label(salt: bytes, before: str) -> OpenHash:
+    """`before` is the fields before the last, each with its NUL."""
+    return sha256(b"l" + salt + before.encode())
+
+
+def open_body(salt: bytes, kind: str, shown: str) -> OpenHash:
+    return sha256(b"b" + salt + f"{kind}{shown}\0".encode())
+
+
+def open_path(salt: bytes, name: str, instances: int, values: str) -> OpenHash:
+    return sha256(b"P" + salt + f"{name}\0{instances}\0{values}\0".encode())
+
+
+def open_path_set() -> OpenHash:
+    return sha256(b"k")
+
+
+class OpenCommitment:
+    """A `commitment` to which more fields can be added, in UTF-8."""
+
+    def __init__(self, purpose: str, *fields: str) -> None:
+        self._hash = sha256("\0".join(("C" + purpose, *fields)).encode())
+        self.added = 0
+
+    def add(self, field: bytes) -> None:
+        self._hash.update(b"\0")
+        self._hash.update(field)
+        self.added += 1
+
+    @property
+    def value(self) -> str:
+        return encode(self._hash.digest())

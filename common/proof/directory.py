@@ -12,7 +12,7 @@ under that token is proof that nothing is public.
 from collections.abc import Iterable
 
 from ..xml import wire
-from .digests import commitment, map_key
+from .digests import OpenCommitment, commitment, map_key
 
 ANONYMOUS_NAME = ""  # no subscriber's name is empty
 ANONYMOUS_TOKEN = "anonymous"  # shorter than any subscriber's
@@ -42,6 +42,10 @@ def shelved_key(document_id: str) -> str:
 
 def listing_digest(document_ids: Iterable[str]) -> str:
     return commitment("listing", *document_ids)
+
+
+def open_listing_digest() -> OpenCommitment:
+    return OpenCommitment("listing")
 
 
 def shelf_value(salt: str, map_root: str, listing: str) -> str:

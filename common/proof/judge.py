@@ -105,10 +105,8 @@ class Judge:
         declarations: str,
     ) -> ParentContext:
         """The context inside an element, given its start tag."""
-        if element.sight != Sight.READ:
-            default = ""
-        elif default is None:
-            default = context.default_namespace if ":" in name else namespace
+        is_read = element.sight == Sight.READ
+        default = default_namespace_inside(name, namespace, default, context.default_namespace) if is_read else ""
         cascades = element.trail.cascades if element.trail else ()
         return ParentContext(
             element.path,
@@ -175,3 +173,8 @@ class Judge:
                 self.met[demand] += 1
                 lift = max(lift, self._demands.lifts[demand])
         return lift
+
+
+def default_namespace_inside(name: str, namespace: str, declared: str | None, outside: str) -> str:
+    """Of an element with this qualified name. One that shows no name has none."""
+    return declared if declared is not None else outside if ":" in name else namespace

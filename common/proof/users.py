@@ -10,7 +10,7 @@ the rule reaches. Flag `c` carries the reach on to all beneath it; `b` gives the
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from .digests import commitment, map_key
+from .digests import OpenCommitment, commitment, map_key
 from .marks import BARE, Reach
 
 
@@ -32,6 +32,13 @@ class Trail:
                 node = node.children.setdefault(identity, Trail())
             (node.cascades if "c" in flags else node.reaches).add(Reach(rule, int(rank)))
 
+    def identities(self) -> set[str]:
+        """Of all the nodes beneath this one."""
+        nodes = [self]
+        for node in nodes:
+            nodes += node.children.values()
+        return {identity for node in nodes for identity in node.children}
+
 
 def user_key(token: str, document_id: str, rule: int) -> str:
     return map_key("user", token, document_id, str(rule))
@@ -39,3 +46,7 @@ def user_key(token: str, document_id: str, rule: int) -> str:
 
 def user_value(token: str, trails: Iterable[str]) -> str:
     return commitment("user", token, *trails)
+
+
+def open_user_value(token: str) -> OpenCommitment:
+    return OpenCommitment("user", token)

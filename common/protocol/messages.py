@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -140,12 +140,29 @@ def leave_out(lines: Iterable[bytes], have: Collection[str]) -> list[bytes]:
     return [_reference(digest) if (digest := line_digest(line)) in have else line for line in lines]
 
 
-def put_back(reply: bytes, cached: Mapping[str, bytes]) -> tuple[bytes, list[bytes]]:
-    """The reply as if nothing had been left out, and its cacheable lines. All of it is still to be verified."""
+def put_back(reply: bytes, cached: Mapping[str, bytes]) -> bytes:
+    """The reply as if nothing had been left out. All of it is still to be verified, so it is copied at most once."""
     by_reference = {_reference(digest): line for digest, line in cached.items()}
-    start, *lines = reply.split(b"\n", CACHEABLE_LINES + 1)
-    cacheable = [by_reference.get(line, line) for line in lines[:CACHEABLE_LINES]]
-    return b"\n".join([start, *cacheable, *lines[CACHEABLE_LINES:]]), cacheable
+    pieces: list[bytes | memoryview] = []
+    whole, copied = memoryview(reply), 0
+    for start, end in _cacheable_spans(reply):
+        if end - start < 100 and (line := by_reference.get(reply[start:end])) is not None:
+            pieces += whole[copied:start], line
+            copied = end
+    return b"".join([*pieces, whole[copied:]]) if pieces else reply
+
+
+def cacheable_lines(reply: bytes) -> list[bytes]:
+    return [reply[start:end] for start, end in _cacheable_spans(reply)]
+
+
+def _cacheable_spans(reply: bytes) -> Iterator[tuple[int, int]]:
+    end = reply.find(b"\n")
+    for _ in range(CACHEABLE_LINES):
+        start, end = end + 1, reply.find(b"\n", end + 1)
+        if end < 0:
+            return
+        yield start, end
 
 
 def _reference(digest: str) -> bytes:

@@ -93,7 +93,7 @@ class Allowance:
 
 def check_parts(added: Weight, retired: Weight, layout: Layout, old_layout: Layout) -> None:
     """A page goes into a reply whole, and a user's trails in one tag. Each level of pages is a level of the reply."""
-    if added.largest > max(limits.REPLY_TAG_BYTES, retired.largest):
+    if added.largest > max(limits.WRITTEN_PAGE_BYTES, retired.largest):
         raise InputError(_REPLY)
     height = _height(layout)
     if height > limits.REPLY_DEPTH - _LEVELS_OUTSIDE_BRANCHES and height > _height(old_layout):

@@ -9,7 +9,7 @@ from ...common.pages.packing import pack
 from ...common.pages.page import Page, PageBody, decode_body
 from ...common.store.database import rows_by_id, run_many
 from .schema import pages
-from .weight import Weight
+from .weight import Weight, check_start_tags
 
 _ROWS_PER_FLUSH = 2000
 
@@ -26,6 +26,7 @@ class PageStore:
     def add(self, body: PageBody, child_digests: bytes = b"", ledger: bytes | None = None) -> int:
         self._last_id += 1
         packed = pack(body)
+        check_start_tags(body, len(packed))
         self.added.add(body, len(packed), len(ledger or b""))
         self._new.append((self._last_id, self._document_id, self._sequence, packed, child_digests, ledger))
         if len(self._new) >= _ROWS_PER_FLUSH:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from ...common import limits
+from ...common.errors import InputError
 from ...common.pages.items import AttributeItem, ElementItem, GroupItem, Item, LeafItem, RunItem
 from ...common.pages.page import Branch, PageBody, Record
 from ...common.xml.escape import escape_text, escape_value, quote_markup
@@ -26,6 +28,23 @@ class Weight:
         self.stored += body_bytes + ledger_bytes
         self.sent += sent
         self.largest = max(self.largest, body_bytes, sent)
+
+
+def check_start_tags(body: PageBody, body_bytes: int) -> None:
+    """Names and namespaces stand in a reply's start tags, of which a subject reads none that is over a limit."""
+    most = limits.REPLY_PART_BYTES - _ITEM_BYTES
+    if body_bytes * len("&quot;") <= most:
+        return
+    sizes = [_in_tag(*body.element or ())] if isinstance(body, Branch) else []
+    items = [body.item] if isinstance(body, Record) else []
+    for item in items:
+        if isinstance(item, ElementItem):
+            sizes.append(_in_tag(item.name, item.namespace, item.default_namespace, item.declarations))
+        elif isinstance(item, AttributeItem):
+            sizes.append(_in_tag(item.name, item.namespace))
+        items += item.items if isinstance(item, ElementItem | GroupItem) else ()
+    if max(sizes, default=0) > most:
+        raise InputError(f"the name and namespaces of one node are over the limit of {most:,} bytes")
 
 
 def _sent(item: Item) -> int:

@@ -11,5 +11,8 @@ follows one reply through them.
 5. `counts.py`: the secure structure, the counts looked up in it, and the subject's trails are the Sign's.
 6. `authenticity.py`: the content is the Sign's.
 7. `completeness.py`: the content holds all that the plan calls for, and nothing else.
-8. `reply.py`: the query is evaluated on that content alone.
+8. `view.py`: that content alone is written as XML, and `reply.py` evaluates the query on it.
+
+Each step parses only its own part of the reply, and keeps little of it until it has been authenticated. So refusing
+a false reply takes at most three times its size in memory, and a constant.
 """

@@ -8,29 +8,31 @@ Signs, and the one that counts is on the first of the subject's own shelves that
 """
 
 from collections.abc import Iterator
-from xml.etree.ElementTree import Element
+from itertools import islice
+from typing import NamedTuple
 
 from ...common.errors import IncompleteError, NoSuchDocumentError, TamperedError
 from ...common.proof import directory
 from ...common.proof.maps import look_up
 from ...common.proof.statements import Configuration, Sign, SiteCheckpoint, SiteSign, check
 from ...common.xml import wire
+from ...common.xml.parts import Part, PartsInOrder
 from .trust import CheckedHeader
 
 
-def check_sign(element: Element, document_id: str, header: CheckedHeader) -> Sign:
-    on_site = isinstance(header.checkpoint.body, SiteCheckpoint)
-    if len(wire.expect(element, "Document")) == 0:
-        raise TamperedError("the reply's Document is empty")
-    sign = check(SiteSign if on_site else Sign, element[0])
+def check_sign(part: Part, document_id: str, header: CheckedHeader) -> Sign:
+    on_site, inside = isinstance(header.checkpoint.body, SiteCheckpoint), PartsInOrder(part)
+    kind = SiteSign if on_site else Sign
+    sign = check(kind, inside.take(kind.__name__).tree())
     if sign.body.document != document_id:
         raise TamperedError(f"the reply is about the document {sign.body.document[:80]!r}, not {document_id!r}")
     place = f"version {sign.body.version} of {document_id!r}"
     if on_site:
         assert header.configuration
-        held = _first_shelved(element[1:], document_id, header, header.configuration, place)
+        held = _first_shelved(_shelves(part, header, header.configuration, after=1), document_id, place)
     else:
-        _, entry = wire.children(element, "Sign", "Entry")
+        entry = inside.take("Entry").tree()
+        inside.finish()
         held = look_up(entry, directory.sign_key(sign.digest), header.checkpoint.body.directory, place)
     if held != directory.statement_value(sign.digest):
         raise TamperedError(f"the checkpoint does not hold {place}")
@@ -38,47 +40,55 @@ def check_sign(element: Element, document_id: str, header: CheckedHeader) -> Sig
 
 
 def check_absence(
-    element: Element, document_id: str, header: CheckedHeader, configuration: Configuration
+    part: Part, document_id: str, header: CheckedHeader, configuration: Configuration
 ) -> NoSuchDocumentError:
-    if _first_shelved(element[:], document_id, header, configuration, f"the absence of {document_id!r}") is not None:
+    shelves = _shelves(part, header, configuration)
+    if _first_shelved(shelves, document_id, f"the absence of {document_id!r}") is not None:
         raise IncompleteError(f"the publisher claims that {document_id!r} is absent, and the catalogue holds it")
     return NoSuchDocumentError(f"there is no document {document_id!r} in this subject's view (verified)")
 
 
-def check_listing(element: Element, header: CheckedHeader, configuration: Configuration) -> list[str]:
+def check_listing(part: Part, header: CheckedHeader, configuration: Configuration) -> list[str]:
+    """Each shelf's ids are read twice, so that none is kept until all are known to be the owner's."""
     listed: set[str] = set()
-    for shelf in _shelves(wire.expect(element, "Listing")[:], header, configuration):
-        ids = [wire.expect(child, "Id").text or "" for child in shelf[1:]]
-        if directory.listing_digest(ids) != wire.field(shelf, "listing"):
+    for shelf in _shelves(part, header, configuration):
+        if _listing_digest(shelf.part) != shelf.listing:
             raise IncompleteError("the list of documents is not the one in the catalogue")
-        listed.update(ids)
+        shelf.part.each_leaf("Id", lambda _attributes, text: listed.add(text.decode()), after=1)
     return sorted(listed)
 
 
-def _first_shelved(
-    shelves: list[Element], document_id: str, header: CheckedHeader, configuration: Configuration, place: str
-) -> str | None:
+def _listing_digest(shelf: Part) -> str:
+    digest = directory.open_listing_digest()
+    shelf.each_leaf("Id", lambda _attributes, text: digest.add(text), after=1)
+    return digest.value
+
+
+class _Shelf(NamedTuple):
+    part: Part
+    root: str
+    listing: str
+
+
+def _first_shelved(shelves: Iterator[_Shelf], document_id: str, place: str) -> str | None:
     """The document's value on the first of the subject's shelves that has it. Every shelf's proof is checked."""
     values = []
-    for shelf in _shelves(shelves, header, configuration):
-        root = wire.decode(wire.field(shelf, "root"))
-        entry = wire.children(shelf, "Entry", "Entry")[1]
-        values.append(look_up(entry, directory.shelved_key(document_id), root, place))
+    for shelf in shelves:
+        _, entry = wire.children(shelf.part.tree(), "Entry", "Entry")
+        values.append(look_up(entry, directory.shelved_key(document_id), wire.decode(shelf.root), place))
     return next((value for value in values if value is not None), None)
 
 
-def _shelves(shelves: list[Element], header: CheckedHeader, configuration: Configuration) -> Iterator[Element]:
+def _shelves(holder: Part, header: CheckedHeader, configuration: Configuration, after: int = 0) -> Iterator[_Shelf]:
     """Each of the subject's shelves, once its `root` and `listing` are known to be the owner's."""
-    names = configuration.shelves.split()
-    if len(shelves) != len(names):
-        raise IncompleteError(
-            f"the reply opens {len(shelves)} of the catalogue's shelves, and this subject has {len(names)}"
-        )
-    for name, shelf in zip(names, shelves, strict=True):
-        value = directory.shelf_value(
-            *(wire.field(wire.expect(shelf, "Shelf"), part) for part in ("s", "root", "listing"))
-        )
-        root = header.checkpoint.body.directory
-        if len(shelf) == 0 or look_up(shelf[0], directory.shelf_key(name), root, "a shelf of the catalogue") != value:
+    names, opened = configuration.shelves.split(), holder.count() - after
+    if opened != len(names):
+        raise IncompleteError(f"the reply opens {opened} of the catalogue's shelves, and this subject has {len(names)}")
+    for name, shelf in zip(names, islice(holder, after, None), strict=True):
+        tag = wire.expect(shelf, "Shelf").start_tag()
+        salt, root, listing = (wire.field(tag, field) for field in ("s", "root", "listing"))
+        entry, signed = PartsInOrder(shelf).take("Entry").tree(), header.checkpoint.body.directory
+        held = look_up(entry, directory.shelf_key(name), signed, "a shelf of the catalogue")
+        if held != directory.shelf_value(salt, root, listing):
             raise TamperedError("a shelf of the catalogue is not the one that the checkpoint holds")
-        yield shelf
+        yield _Shelf(shelf, root, listing)

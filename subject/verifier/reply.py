@@ -3,20 +3,24 @@
 An `Answer` is made in one place, after every step has passed, and from nothing but what those steps have returned.
 """
 
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from ...common.errors import TamperedError
-from ...common.proof.access import viewer_for
-from ...common.proof.anchors import is_basic
+from ...common.errors import InputError, TamperedError
+from ...common.proof.access import Viewer, viewer_for
+from ...common.proof.anchors import AnyAnchor, CountOf, is_basic
 from ...common.proof.demands import Demands, needs_structure, resolve
 from ...common.proof.judge import Judge
 from ...common.proof.keychain import fingerprint
 from ...common.proof.narrowing import Narrowed, basic_anchors, chosen, judged_anchors
-from ...common.proof.statements import moment
+from ...common.proof.statements import Sign, moment
+from ...common.proof.structure import PathNode
 from ...common.system.recursion import allow_deep_recursion
 from ...common.xml import wire
+from ...common.xml.parts import Part
 from ...common.xpath.query import Query
 from ...common.xpath.wording.hints import date_hint
 from ..wording.hints import why_empty
@@ -25,7 +29,9 @@ from .catalogue import check_absence, check_listing, check_sign
 from .completeness import check_content
 from .counts import check_counts, check_structure, check_trails
 from .evidence import check_narrowing
-from .trust import CheckedHeader, Freshness, TrustState, check_header, configuration_of
+from .items import Content
+from .trust import CheckedHeader, Freshness, TrustState, check_header, configuration_of, open_reply
+from .view import Search, pruned_view
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,46 +55,77 @@ class Answer:
     """Why the result may not be what was expected."""
 
 
+@dataclass(frozen=True)
+class CheckedView:
+    """What steps 4 to 7 establish of one document."""
+
+    sign: Sign
+    content: Content
+    searches: Sequence[Search]
+    counted: Mapping[CountOf, int]
+    withheld: dict[str, int]
+    structure: PathNode | None
+    viewer: Viewer
+
+
 def verify(reply: bytes, trust: TrustState, freshness: Freshness, document_id: str, query: Query) -> Answer:
-    return answer_of(check_header(wire.open_reply(reply), trust, freshness), trust, document_id, query)
+    return answer_of(check_header(open_reply(Part(reply)), trust, freshness), trust, document_id, query)
 
 
 def listing_of(header: CheckedHeader, trust: TrustState) -> list[str]:
     configuration = configuration_of(header, trust)
-    if len(header.rest) != 1:
-        raise TamperedError("the reply is not a list of documents")
-    return check_listing(header.rest[0], header, configuration)
+    listed = check_listing(header.rest.take("Listing"), header, configuration)
+    header.rest.finish()
+    return listed
+
+
+def check_view(header: CheckedHeader, trust: TrustState, document_id: str, plan: Sequence[AnyAnchor]) -> CheckedView:
+    """Reads the parts that answer for one document. None is parsed before those that it rests on have passed."""
+    allow_deep_recursion()
+    configuration, parts = configuration_of(header, trust), header.rest
+    if absent := parts.take_if("Absent"):
+        raise check_absence(absent, document_id, header, configuration)  # 4
+    sign = check_sign(parts.take("Document"), document_id, header)  # 4
+    with _signed_but_malformed():
+        viewer = viewer_for(sign.policy, configuration.rules)
+        structure = check_structure(part, sign, viewer) if (part := parts.take_if("Structure")) else None  # 5
+        narrowing = part.tree() if (part := parts.take_if("Narrowing")) else None
+        options = chosen(plan, "" if narrowing is None else wire.field(narrowing, "choices"))
+        if bool(structure) != needs_structure(options) or (narrowing is None and not is_basic(options)):
+            raise TamperedError(
+                "a reply holds exactly Trust, Document, Structure and Narrowing if the plan needs them, and the content"
+            )
+        demands = resolve(basic_anchors(options), structure, viewer) if structure else Demands()
+        counts = check_counts(parts.take("Values"), demands)
+        trail = check_trails(parts.take("Users"), sign, viewer, trust.token)
+        narrowed = Narrowed(demands)
+        if structure and narrowing is not None:
+            narrowed = check_narrowing(narrowing, options, demands, structure, viewer, trail)
+        content = authenticate(parts.take("Marks"), parts.take("Content"), sign, trail.identities())  # 6
+        judge = Judge(judged_anchors(options), viewer, structure, narrowed.demands, trail, narrowed.ends)
+        withheld = check_content(content, judge, counts | narrowed.counts)  # 7
+    return CheckedView(sign, content, judge.searches, narrowed.counted, withheld, structure, viewer)
+
+
+@contextmanager
+def _signed_but_malformed() -> Iterator[None]:
+    """A policy, marks, trails and content are taken apart only once they are authentic, by code that expects sense.
+
+    A thief who has the owner's key can sign nonsense, and that too must fail as a lie does.
+    """
+    try:
+        yield
+    except (ValueError, InputError) as error:
+        raise TamperedError(f"the owner's key has signed something malformed: {str(error)[:200]}") from None
 
 
 def answer_of(header: CheckedHeader, trust: TrustState, document_id: str, query: Query) -> Answer:
-    allow_deep_recursion()
-    configuration = configuration_of(header, trust)
-    names = [part.tag for part in header.rest]
-    if names == ["Absent"]:
-        raise check_absence(header.rest[0], document_id, header, configuration)  # 4
-    narrowing = next((part for part in header.rest if part.tag == "Narrowing"), None)
-    options = chosen(query.anchors, "" if narrowing is None else wire.field(narrowing, "choices"))
-    optional = ["Structure"] * needs_structure(options) + ["Narrowing"] * (
-        narrowing is not None or not is_basic(options)
-    )
-    expected = ["Document", *optional, "Values", "Users", "Marks", "Content"]
-    if names != expected:
-        raise TamperedError(f"a reply to this query holds exactly Trust, {', '.join(expected)}")
-    parts = dict(zip(names, header.rest, strict=True))
-
-    sign = check_sign(parts["Document"], document_id, header)  # 4
-    viewer = viewer_for(sign.policy, configuration.rules)
-    structure = check_structure(parts["Structure"], sign, viewer) if "Structure" in parts else None  # 5
-    demands = resolve(basic_anchors(options), structure, viewer) if structure else Demands()
-    counts = check_counts(parts["Values"], demands)
-    trail = check_trails(parts["Users"], sign, viewer, trust.token)
-    narrowed = Narrowed(demands)
-    if structure and narrowing is not None:
-        narrowed = check_narrowing(narrowing, options, demands, structure, viewer, trail)
-    content = authenticate(parts["Marks"], parts["Content"], sign)  # 6
-    judge = Judge(judged_anchors(options), viewer, structure, narrowed.demands, trail, narrowed.ends)
-    view = check_content(content, judge, counts | narrowed.counts, f"x{sign.content.hex()}-")  # 7
-    result = query.evaluate(view.tree, view.found)  # 8
+    checked = check_view(header, trust, document_id, query.anchors)
+    header.rest.finish()
+    sign, structure, viewer = checked.sign, checked.structure, checked.viewer
+    with _signed_but_malformed():
+        view = pruned_view(checked.content, checked.searches, f"x{sign.content.hex()}-")  # 8
+    result = query.evaluate(view.tree, view.found, checked.counted)
 
     checkpoint = header.checkpoint
     return Answer(
@@ -96,11 +133,11 @@ def answer_of(header: CheckedHeader, trust: TrustState, document_id: str, query:
         document=document_id,
         version=sign.version,
         query=query.xpath,
-        subject=configuration.subject,
+        subject=configuration_of(header, trust).subject,
         owner=fingerprint(checkpoint.key),
         checkpoint=checkpoint.body.sequence,
         issued=moment(checkpoint.body.issued),
         expires=moment(checkpoint.body.expires),
-        withheld=view.withheld,
+        withheld=checked.withheld,
         hint=date_hint(query, view.tree) or (None if result else why_empty(query, view.tree, structure, viewer)),
     )

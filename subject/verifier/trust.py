@@ -22,6 +22,7 @@ from ...common.proof.statements import (
     moment,
 )
 from ...common.xml import wire
+from ...common.xml.parts import Part, PartsInOrder
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,21 @@ class Freshness:
 
 
 @dataclass(frozen=True)
+class OpenReply:
+    """A reply whose header has been parsed. None of it has been checked."""
+
+    header: Element
+    rest: PartsInOrder
+
+
+@dataclass(frozen=True)
 class CheckedHeader:
-    """What steps 1 to 3 establish. `rest` is the part of the reply that is still unchecked."""
+    """What steps 1 to 3 establish. `rest` is the part of the reply that is still unread."""
 
     owner: Keychain
     checkpoint: Signed[Checkpoint]
     configuration: Configuration | None
-    rest: list[Element]
+    rest: PartsInOrder
 
 
 def follow_rotations(offered: Element, known: Keychain) -> Keychain:
@@ -71,29 +80,34 @@ def follow_rotations(offered: Element, known: Keychain) -> Keychain:
     return known.extended_by(check_keychain(offered, known.current))
 
 
-def keys_in(reply: Element) -> Element:
-    if len(reply) == 0 or len(wire.expect(reply[0], "Trust")) == 0:
+def open_reply(reply: Part) -> OpenReply:
+    parts = PartsInOrder(wire.enter_envelope(reply, "Reply"))
+    return OpenReply(parts.take("Trust").tree(), parts)
+
+
+def keys_in(reply: OpenReply) -> Element:
+    if len(reply.header) == 0:
         raise TamperedError("the reply does not start with the owner's keys")
-    return reply[0][0]
+    return reply.header[0]
 
 
-def check_header(reply: Element, trust: TrustState, freshness: Freshness) -> CheckedHeader:
+def check_header(reply: OpenReply, trust: TrustState, freshness: Freshness) -> CheckedHeader:
     owner = follow_rotations(keys_in(reply), trust.owner)  # 1
-    if len(reply[0]) not in (3, 4):
+    if len(reply.header) not in (3, 4):
         raise TamperedError("the reply does not start with the owner's keys, a checkpoint and a configuration")
-    _, checkpoint_element, entry, *offered = reply[0]
+    _, checkpoint_element, entry, *offered = reply.header
     checkpoint = check_checkpoint(checkpoint_element, owner, trust, freshness)  # 1 and 2
 
     held = look_up(entry, directory.subject_key(trust.token), checkpoint.body.directory, "the configuration")  # 3
     if held is None and not offered:
-        return CheckedHeader(owner, checkpoint, None, reply[1:])
+        return CheckedHeader(owner, checkpoint, None, reply.rest)
     kind = SiteConfiguration if isinstance(checkpoint.body, SiteCheckpoint) else Configuration
     signed = check(kind, offered[0]) if offered else None
     if signed is None or held != directory.statement_value(signed.digest):
         raise TamperedError("the policy configuration is not the one that the checkpoint holds for this subject")
     if signed.body.subject_key != trust.subject_key:
         raise DeniedError("the owner's configuration for this name is for another key; enrol again")
-    return CheckedHeader(owner, checkpoint, signed.body, reply[1:])
+    return CheckedHeader(owner, checkpoint, signed.body, reply.rest)
 
 
 def check_checkpoint(element: Element, owner: Keychain, trust: TrustState, freshness: Freshness) -> Signed[Checkpoint]:

@@ -1,12 +1,10 @@
 """Signed statements, key chains, and the wire that carries them."""
 
-import tracemalloc
 from itertools import pairwise
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from proofpress.common import limits
 from proofpress.common.errors import TamperedError
 from proofpress.common.proof.keychain import load_keychain
 from proofpress.common.proof.statements import Receipt, Rotation, Sign, load, sign
@@ -57,28 +55,3 @@ def test_bytes_have_one_spelling(text):
     assert wire.decode("A" * 22, 16) == bytes(16)
     with pytest.raises(TamperedError):
         wire.decode(text, 16)
-
-
-def test_a_long_namespace_is_not_copied_into_every_name():
-    data = b'<a xmlns="%s">%s</a>' % (b"u" * 100_000, b"".join(b"<a%d/>" % number for number in range(500)))
-    tracemalloc.start()
-    try:
-        assert len(wire.parse(data)) == 500
-        assert tracemalloc.get_traced_memory()[1] < 20 * len(data)
-    finally:
-        tracemalloc.stop()
-
-
-def test_too_many_nodes_are_refused(monkeypatch):
-    monkeypatch.setattr(limits, "REPLY_NODES", 101)
-    assert len(wire.parse(b"<a>%s</a>" % (b'<b c=""/>' * 50))) == 50
-    with pytest.raises(TamperedError, match="more than the limit of 101 nodes"):
-        wire.parse(b"<a>%s</a>" % (b'<b c=""/>' * 51))
-
-
-def test_a_huge_tag_is_refused_and_a_huge_text_is_not(monkeypatch):
-    monkeypatch.setattr(limits, "REPLY_TAG_BYTES", limits.MB)
-    filling = "ż".encode() * 2 * limits.MB
-    assert wire.parse(b"<a>%s<![CDATA[%s]]></a>" % (filling, filling)).text.encode() == filling * 2
-    with pytest.raises(TamperedError, match="a tag over the limit"):
-        wire.parse(b'<a b="%s"/>' % filling)

@@ -117,7 +117,7 @@ def test_a_document_that_fits_in_a_reply_goes_on_fitting(monkeypatch):
 
 @pytest.mark.parametrize(
     ("limit", "value", "fits", "too_much"),
-    [("REPLY_TAG_BYTES", 10_000, deep(5, 50), deep(10, 50)), ("REPLY_DEPTH", 350, deep(1, 60), deep(1, 100))],
+    [("WRITTEN_PAGE_BYTES", 10_000, deep(5, 50), deep(10, 50)), ("REPLY_DEPTH", 350, deep(1, 60), deep(1, 100))],
     ids=["a tag", "depth"],
 )
 def test_each_part_fits_in_a_reply(limit, value, fits, too_much, monkeypatch):
@@ -126,6 +126,15 @@ def test_each_part_fits_in_a_reply(limit, value, fits, too_much, monkeypatch):
     signer.sign(fits)
     with pytest.raises(InputError, match="what a reply can hold"):
         signer.sign(too_much)
+
+
+@pytest.mark.parametrize("children", [1, 40], ids=["a record", "a large element"])
+def test_a_start_tag_that_no_subject_would_read_is_not_signed(children, monkeypatch):
+    monkeypatch.setattr(limits, "REPLY_PART_BYTES", 1000)
+    signer = Signer(EVERYTHING, "<r/>")
+    signer.sign(f'<r a="{"x" * 2000}" xmlns:p="urn:{"x" * 800}">{"<v/>" * children}</r>', by_subject=False)
+    with pytest.raises(InputError, match="namespaces of one node are over the limit"):
+        signer.sign(f'<r xmlns:p="urn:{"x" * 1000}">{"<v/>" * children}</r>', by_subject=False)
 
 
 def test_the_running_weight_is_that_of_the_pages():

@@ -93,15 +93,14 @@ def test_a_bad_status(served, status):
 
 
 @pytest.mark.parametrize("piece", [b"<a/>", b"<a>", b'<a b=""/>'], ids=["wide", "deep", "attributes"])
-def test_millions_of_elements_are_not_built(served, piece, monkeypatch):
-    monkeypatch.setattr(limits, "REPLY_NODES", 1000)
-    body = gzip.compress(START + piece * (15 * limits.MB // len(piece)))
+def test_millions_of_elements_are_not_built(served, piece):
+    body = gzip.compress(START + b"<Trust>" + piece * (15 * limits.MB // len(piece)))
     with fake_server(lambda *_: response(body, GZIP)) as url:
         client = served.open_client("reader", url)
         tracemalloc.start()
         try:
             with pytest.raises(TamperedError, match="limit"):
                 client.query("doc.xml", "//v")
-            assert tracemalloc.get_traced_memory()[1] < 200 * limits.MB
+            assert tracemalloc.get_traced_memory()[1] < 3 * 15 * limits.MB + 20 * limits.MB
         finally:
             tracemalloc.stop()

@@ -14,13 +14,13 @@ from proofpress.common.errors import ProofpressError
 from proofpress.common.proof import directory
 from proofpress.common.protocol import messages
 from proofpress.common.web.caller import Caller
-from proofpress.common.xml import wire
+from proofpress.common.xml.parts import Part
 from proofpress.common.xpath.query import Query
 from proofpress.common.xpath.results import to_plain
 from proofpress.subject.saved import Asked, saved_reply, verify_saved
 from proofpress.subject.state import SubjectFolder
 from proofpress.subject.verifier.reply import listing_of, verify
-from proofpress.subject.verifier.trust import Freshness, TrustState, check_header
+from proofpress.subject.verifier.trust import Freshness, TrustState, check_header, open_reply
 from tests.verifier import reference
 from tests.verifier.reference import b64
 
@@ -40,7 +40,7 @@ class Exchange:
         if self.saved:
             return verify_saved(self.reply, self.trust, self.freshness)
         if self.document is None:
-            header = check_header(wire.open_envelope(self.reply, "Reply"), self.trust, self.freshness)
+            header = check_header(open_reply(Part(self.reply)), self.trust, self.freshness)
             return listing_of(header, self.trust)
         return verify(self.reply, self.trust, self.freshness, self.document, self.query)
 
