@@ -12,6 +12,7 @@ GZIP_FREE_BYTES = 16 * MB  # once it is past this size
 EXPANSION_FREE_BYTES = 20 * MB  # what entities and default attributes may add, besides five times the file
 READS_PER_ENTITY_FILE = 16  # how often one document may load the same DTD or entity file
 NAME_CHARACTERS = 255  # a document id, or a subject's or a role's name
+VALUES_PER_RULE = 250  # that one subscriber has for all the variables of one rule
 
 # Keys
 KEY_ROTATIONS = 1000  # in an owner's key chain, which travels with every reply

@@ -1,4 +1,4 @@
-"""Reads the XML that the library's callers give."""
+"""Reads the XML that the library's callers give, and warns them of it."""
 
 import logging
 from pathlib import Path
@@ -20,8 +20,13 @@ def read_xml(xml: Xml, name: str, dtd: Path | None = None, external_entities: bo
     else:
         source = read_file(Path(xml), dtd=dtd, external_entities=external_entities)
     for warning in source.warnings:
-        _log.warning("%s", warning)
+        warn(warning)
     return source
+
+
+def warn(message: str) -> None:
+    """For what is accepted, but is probably a mistake."""
+    _log.warning("%s", message)
 
 
 def name_of(xml: Xml, otherwise: str) -> str:

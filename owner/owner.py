@@ -16,13 +16,13 @@ from ..common.web.options import ServerOptions
 from ..common.xml.reading import Source, serialize
 from .core import Core
 from .inputs import Xml, read_xml
-from .operations import indexes, keys, policies, publishing
+from .operations import indexes, keys, policies, publishing, slips, staff_lists, subscriptions
 from .operations.policies import PolicyReport
 from .operations.publishing import Publication
 from .operations.status import Status, status_of
+from .operations.subscriptions import Attributes
 from .policy.access import Document
 from .policy.explain import Explanation, explain
-from .policy.model import Subscriber
 from .policy.selection import Selections
 from .policy.view import build_view
 from .publishing import parcels
@@ -91,6 +91,7 @@ class Owner:
         source = read_xml(document, name, Path(dtd) if dtd else None, external_entities)
         with self._core.writing() as state:
             added = Document(name, source.doctype, Selections(source.tree))
+            slips.warn_of_document(state, added)
             return self._core.sources.add(state.db, added, keep=source is not document).version
 
     def remove(self, document_id: str) -> None:
@@ -181,20 +182,42 @@ class Owner:
             return explain(access, xpath, namespaces)
 
     def subscribe(
-        self, name: str, key: FilePath, *, roles: Sequence[str] = (), credentials: Sequence[Xml] = ()
+        self,
+        name: str,
+        key: FilePath,
+        *,
+        roles: Sequence[str] = (),
+        credentials: Sequence[Xml] = (),
+        attributes: Attributes | None = None,
     ) -> bytes:
-        """Adds a subject, or replaces its key, roles and credentials. Gives the file with which it enrols."""
-        subscriber, public_key = _subscriber(name, roles, credentials), read_public_key(Path(key))
-        with self._core.writing() as state:
-            return subjects.subscribe(state, subscriber, public_key)
+        """Adds a subject, or replaces its key, roles, attributes and credentials. Gives its enrolment file."""
+        subscriber = subscriptions.described(name, roles, credentials, attributes)
+        return subscriptions.subscribe(self._core, subscriber, read_public_key(Path(key)))
 
     def invite(
-        self, name: str, *, roles: Sequence[str] = (), credentials: Sequence[Xml] = (), valid_for: float = 24 * 3600
+        self,
+        name: str,
+        *,
+        roles: Sequence[str] = (),
+        credentials: Sequence[Xml] = (),
+        attributes: Attributes | None = None,
+        valid_for: float = 24 * 3600,
     ) -> str:
         """Gives a code with which one subject can enrol through the owner's service."""
-        subscriber = _subscriber(name, roles, credentials)
-        with self._core.writing() as state:
-            return subjects.invite(state, subscriber, valid_for)
+        subscriber = subscriptions.described(name, roles, credentials, attributes)
+        return subscriptions.invite(self._core, subscriber, valid_for)
+
+    def subscribe_csv(
+        self, staff_list: FilePath | bytes, out: FilePath, *, encoding: str | None = None
+    ) -> dict[str, Path]:
+        """Subscribes everyone on a staff list, or nobody. Gives each name's enrolment file, in the folder `out`."""
+        return staff_lists.subscribe_list(self._core, _path_or_bytes(staff_list), Path(out), encoding)
+
+    def invite_csv(
+        self, staff_list: FilePath | bytes, *, valid_for: float = 24 * 3600, encoding: str | None = None
+    ) -> dict[str, str]:
+        """Invites everyone on a staff list, or nobody. Gives a code for each name that has not enrolled."""
+        return staff_lists.invite_list(self._core, _path_or_bytes(staff_list), valid_for, encoding)
 
     def revoke(self, name: str) -> None:
         with self._core.writing() as state:
@@ -299,9 +322,5 @@ def _globs(only: Sequence[str] | None) -> list[str] | None:
     return [check_name(glob, "a glob of ids") for glob in ([only] if isinstance(only, str) else only or ())] or None
 
 
-def _subscriber(name: str, roles: Sequence[str], credentials: Sequence[Xml]) -> Subscriber:
-    if isinstance(roles, str) or isinstance(credentials, str | bytes):
-        raise InputError("give roles and credentials as lists")
-    return Subscriber(
-        name, tuple(dict.fromkeys(roles)), tuple(serialize(read_xml(each, "a credential").tree) for each in credentials)
-    )
+def _path_or_bytes(file: FilePath | bytes) -> Path | bytes:
+    return file if isinstance(file, bytes) else Path(file)

@@ -22,6 +22,7 @@ from ..publishing import holding, publishers
 from ..publishing.editions import no_progress
 from ..publishing.review import that_apply
 from ..store import documents, subjects
+from . import slips
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ def set_policy(core: Core, policy: Xml, if_revision: int | None) -> None:
         subjects.apply_policy(
             state.change(policy=stored, policy_serial=state.row.policy_serial + 1, rule_numbers=numbers)
         )
+    slips.warn_of_policy(core)
 
 
 def check_policy(core: Core, proposed: Xml | None) -> PolicyReport:

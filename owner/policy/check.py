@@ -13,6 +13,7 @@ from lxml import etree
 from ...common.proof.marks import BARE
 from ...common.xpath.expressions import walk
 from ...common.xpath.syntax import NameTest, Path, parse
+from . import near_misses
 from .access import Access, Document
 from .audiences import Audience, audiences, holdings
 from .findings import ExpectationFinding, Finding, Kind
@@ -52,6 +53,7 @@ class Readership:
 class Examination:
     """What one document shows. Rules and expectations are given by their Ids."""
 
+    document: str = ""
     matching: set[str] = field(default_factory=set)  # select a node
     contending: set[str] = field(default_factory=set)  # select a node for one of their holders
     winning: set[str] = field(default_factory=set)  # decide a node for one of their holders
@@ -69,7 +71,7 @@ def check_policy(base: PolicyBase, documents: Iterable[Document], subscribers: I
 
 
 def examine(readership: Readership, document: Document) -> Examination:
-    base, found = readership.base, Examination()
+    base, found = readership.base, Examination(document.id)
     written = base.rules_on(document.id, document.doctype, document.tree)
     selectors = [each.selector for each in base.expectations_on(document.id, document.doctype, document.tree)]
     in_force = replace(base, rules=tuple(readership.members.on(written, document.selections)))
@@ -77,6 +79,8 @@ def examine(readership: Readership, document: Document) -> Examination:
     for rule in (*written, *selectors):
         if message := _unprefixed_name(rule, document):
             found.warnings.append((rule.id, "default-namespace", message))
+    misses = near_misses.as_findings(base, near_misses.in_document(base, document, readership.members))
+    found.warnings += [(miss.rule, miss.kind, miss.message) for miss in misses]
 
     sampled: list[Access] = []
     for group in audiences([base], readership.held, document):
@@ -93,10 +97,12 @@ def examine(readership: Readership, document: Document) -> Examination:
 
 
 def conclude(readership: Readership, examinations: Iterable[Examination]) -> list[Finding]:
-    """At most one warning of each kind for each rule, in file order, less those that the policy accepts."""
+    """In file order, less those that the policy accepts. Documents give one warning of each kind for each rule."""
     base, whole = readership.base, Examination()
     found: dict[tuple[str, Kind], str] = {}
+    ids = []
     for examination in examinations:
+        ids.append(examination.document)
         whole.matching |= examination.matching | examination.contending
         whole.contending |= examination.contending
         whole.winning |= examination.winning
@@ -114,6 +120,8 @@ def conclude(readership: Readership, examinations: Iterable[Examination]) -> lis
         else Finding(kind, name, rules.get(name, 0), message)
         for (name, kind), message in found.items()
     ]
+    misses = [*near_misses.in_subscribers(base, readership.subscribers), *near_misses.in_ids(ids)]
+    findings += near_misses.as_findings(base, misses)
     places = {name: place for place, name in enumerate([*rules, *expectations])}
     findings.sort(key=lambda finding: (finding.line, places.get(finding.rule, 0), finding.kind))
     return [finding for finding in findings if (finding.rule, finding.kind) not in base.accepted]

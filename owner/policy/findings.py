@@ -22,6 +22,14 @@ Kind = Literal[
     "attribute-guess",
     "expectation-guess",
     "public-anyway",
+    "unknown-role",
+    "split-role",
+    "near-subject",
+    "no-value",
+    "near-target",
+    "near-name",
+    "near-value",
+    "look-alike",
     "not-examined",
 ]
 KINDS: tuple[Kind, ...] = get_args(Kind)

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from functools import cache, lru_cache
+from collections.abc import Iterable, Iterator
+from functools import cache
 
 # Unicode's default ignorable code points that are not format characters, and the blank Braille cell.
 _UNSEEN = re.compile("[\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u2800\u3164\ufe00-\ufe0f\U000e0100-\U000e01ef]")
@@ -19,7 +20,6 @@ def appearance(text: str) -> str:
     return " ".join(text.split())
 
 
-@lru_cache(maxsize=16384)
 def rough_forms(text: str) -> frozenset[str]:
     """Strings share one of these if they would look the same but for letter case and accents."""
     if text.isascii():
@@ -31,6 +31,14 @@ def rough_forms(text: str) -> frozenset[str]:
 
 def are_near(one: str, other: str) -> bool:
     return not rough_forms(one).isdisjoint(rough_forms(other))
+
+
+def look_alikes(names: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Each name that looks the same as an earlier one, after that one."""
+    first: dict[str, str] = {}
+    for name in names:
+        if (earlier := first.setdefault(appearance(name), name)) != name:
+            yield earlier, name
 
 
 def spelt_apart(one: str, other: str) -> tuple[str, str]:

@@ -13,7 +13,7 @@ from ...common.errors import InputError
 from ...common.proof.directory import ANONYMOUS_NAME
 from ...common.proof.marks import Conflicts
 from ...common.xml.reading import Doctype, parse_own
-from .paths import Namespaces, compile_condition, mentions_user
+from .paths import Namespaces, compile_condition, compile_path, mentions_user
 from .variables import DeclaredVariable, Values, with_values
 
 READ, POSITION, INSERT, UPDATE, DELETE = "read", "position", "insert", "update", "delete"
@@ -21,8 +21,6 @@ VIEW_PRIVILEGES = frozenset({READ, POSITION})
 WRITE_PRIVILEGES = frozenset({INSERT, UPDATE, DELETE})
 
 XML_SPACE = " \t\r\n"
-
-_MOST_VALUES = 1000
 
 Prop = Literal["cascade", "node"] | int
 To = Literal["anonymous", "subscribers", "everyone"]
@@ -195,7 +193,7 @@ def _doctypes(doctype: Doctype, tree: etree._ElementTree) -> set[str | None]:
 def _held_with(subscriber: Subscriber, rules: list[Rule]) -> Iterable[Rule]:
     """What the subscriber's credentials make of the rules that name it."""
     asked = any(rule.cred_expr or rule.variables for rule in rules)
-    credentials = [_trimmed(credential) for credential in subscriber.credentials] if asked else []
+    credentials = [trimmed(credential) for credential in subscriber.credentials] if asked else []
     for rule in _accepting(subscriber, credentials, rules):
         if not rule.variables:
             yield rule
@@ -207,12 +205,14 @@ def _held_with(subscriber: Subscriber, rules: list[Rule]) -> Iterable[Rule]:
 
 def _checked(member: Rule, subscriber: Subscriber) -> Rule:
     """One subscriber's values must not make a rule that keeps documents from being signed."""
-    too_many = any(len(each) > _MOST_VALUES for _, each in member.values)
-    if too_many or len(member.path) > limits.QUERY_CHARACTERS // 2:
-        raise InputError(
-            f"{subscriber.name!r} has too many values for {member}; the limit is {_MOST_VALUES:,} for "
-            f"each variable, and {limits.QUERY_CHARACTERS // 2:,} characters for the path with them written in"
-        )
+    try:
+        if sum(len(each) for _, each in member.values) > limits.VALUES_PER_RULE:
+            raise InputError(f"the limit is {limits.VALUES_PER_RULE}")
+        # The family was tried with two short values, so only more than that can pass a limit of XPath.
+        if any(len(each) > 2 for _, each in member.values) or len(member.path) > limits.QUERY_CHARACTERS // 4:
+            compile_path(member.path, member.namespaces)
+    except InputError as error:
+        raise InputError(f"{subscriber.name!r} has too many values for {member}, or too long ones: {error}") from None
     return member
 
 
@@ -231,7 +231,8 @@ def _accepting(subscriber: Subscriber, credentials: list[etree._ElementTree], ru
                 yield rule
 
 
-def _trimmed(credential: bytes) -> etree._ElementTree:
+def trimmed(credential: bytes) -> etree._ElementTree:
+    """As rules see it, without the white space around each text."""
     tree = parse_own(credential)
     for node in tree.iter():
         if isinstance(node.tag, str):

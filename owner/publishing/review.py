@@ -16,6 +16,7 @@ from ..policy.check import Examination, Readership, conclude, examine
 from ..policy.findings import KINDS, Finding, grouped
 from ..store import subjects as subscriptions
 from ..store.documents import Sources
+from ..store.members import NearMembers
 from ..store.schema import documents, editions, examinations, subjects
 from ..store.state import State
 from . import publishers
@@ -61,16 +62,18 @@ class Review:
 
     def _examinations(self, progress: Progress) -> Iterator[Examination]:
         query = (
-            sa.select(documents.c.id, documents.c.version, editions.c.sign_digest, *examinations.c["terms", "found"])
+            sa.select(*documents.c["id", "version"], *editions.c["sign_digest", "compared"])
+            .add_columns(*examinations.c["terms", "found"])
             .outerjoin(editions, editions.c.id == documents.c.id)
             .outerjoin(examinations, examinations.c.id == documents.c.id)
             .where(~documents.c.removed)
         )
         rows = sorted(self._db.execute(query), key=lambda row: row.id)
         told: set[tuple[str, str]] = set()
+        near = NearMembers(self._readership.base, self._readership.members)
         for done, row in enumerate(rows):
             # The Sign changes when a member of a family comes to touch the document, or ceases to.
-            terms = sha256(pack([self._common_terms, row.version, row.sign_digest])).digest()
+            terms = sha256(pack([self._common_terms, row.version, row.sign_digest, near.of(row.compared)])).digest()
             stored = unpack(row.found, _Stored) if row.terms == terms else None
             if stored is None or not self._still_holds(stored, told):
                 progress("Checking", done, len(rows))
@@ -98,4 +101,4 @@ class Review:
             raise
         except DOCUMENT_FAULTS as fault:
             message = f"{document_id} could not be examined for warnings: {str(fault) or type(fault).__name__}"
-            return Examination(warnings=[("", "not-examined", message)])
+            return Examination(document_id, warnings=[("", "not-examined", message)])

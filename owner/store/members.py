@@ -10,8 +10,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import sqlalchemy as sa
 
-from ..policy.families import strings_of
-from ..policy.model import Rule
+from ..policy.families import Members, strings_of
+from ..policy.model import PolicyBase, Rule
+from ..policy.near_misses import forms, is_at_risk
 from ..policy.selection import Selections
 from ..policy.variables import Values
 from .schema import editions, published_members
@@ -30,7 +31,23 @@ def compared_codes(rules: Sequence[Rule], selections: Selections) -> bytes:
     for rule in (rule for rule in rules if rule.variables or rule.lists_users):
         strings = selections.compared(rule) if rule.variables else {name for name, _ in selections.by_user(rule)}
         codes |= _codes(rule.id, [_ANY] if strings is None or len(strings) > _MOST_STRINGS else strings)
+        if rule.variables and is_at_risk(rule) and strings and len(strings) <= _MOST_STRINGS:
+            codes |= _rough_codes(rule.id, strings)
     return b"".join(sorted(codes))
+
+
+class NearMembers:
+    """Tells from an edition's codes which members' values it may nearly match, for the rules where that matters."""
+
+    def __init__(self, base: PolicyBase, members: Members) -> None:
+        self._by_code: dict[bytes, list[Values]] = {}
+        for rule in (rule for rule in base.rules if rule.variables and is_at_risk(rule)):
+            for values in members.of(rule):
+                for code in _codes(rule.id, [_ANY]) | _rough_codes(rule.id, strings_of(values)):
+                    self._by_code.setdefault(code, []).append(values)
+
+    def of(self, codes: bytes | None) -> list[list[Values]]:
+        return [self._by_code[code] for code in _split(codes) if code in self._by_code] if self._by_code else []
 
 
 def numbers(db: sa.Connection) -> set[int]:
@@ -59,7 +76,7 @@ def touched(db: sa.Connection, members: Iterable[tuple[str, Values]]) -> set[str
     return {
         document_id
         for document_id, codes in (db.execute(sa.select(editions.c.id, editions.c.compared)) if wanted else ())
-        if codes and any(codes[at : at + _CODE_BYTES] in wanted for at in range(0, len(codes), _CODE_BYTES))
+        if not wanted.isdisjoint(_split(codes))
     }
 
 
@@ -68,6 +85,14 @@ def _mark_stale(state: State, members: Iterable[tuple[str, Values]]) -> None:
         this = editions.c.id == sa.bindparam("stale")
         state.db.execute(editions.update().where(this).values(policy_serial=STALE), stale)
     state.forget_members()
+
+
+def _split(codes: bytes | None) -> list[bytes]:
+    return [codes[at : at + _CODE_BYTES] for at in range(0, len(codes), _CODE_BYTES)] if codes else []
+
+
+def _rough_codes(rule_id: str, strings: Iterable[str]) -> set[bytes]:
+    return _codes(rule_id, (f"\0{form}" for text in strings for form in forms(text)))
 
 
 def _codes(rule_id: str, strings: Iterable[str]) -> set[bytes]:

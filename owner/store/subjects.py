@@ -41,6 +41,13 @@ class SubjectStatus:
     revoked: bool
 
 
+@dataclass(frozen=True)
+class Subscription:
+    subscriber: Subscriber
+    key: bytes
+    revoked: bool
+
+
 def subscribe(state: State, subscriber: Subscriber, key: bytes) -> bytes:
     """Adds a subject, or replaces its key, roles and credentials. Gives its enrolment file."""
     (enrolment,) = subscribe_all(state, {subscriber: key})
@@ -49,9 +56,25 @@ def subscribe(state: State, subscriber: Subscriber, key: bytes) -> bytes:
 
 def subscribe_all(state: State, keys: Mapping[Subscriber, bytes]) -> list[bytes]:
     """As `subscribe` for each in turn, with a few statements for them all."""
-    check_names(state, list(keys))
-    held = _save(state, keys)
+    held = save_all(state, keys)
     return [_enrolment(state, each.name, key, rules) for (each, key), rules in zip(keys.items(), held, strict=True)]
+
+
+def save_all(state: State, keys: Mapping[Subscriber, bytes]) -> list[str]:
+    """For subjects that need no enrolment file. Gives the numbers of the rules that each will hold."""
+    check_names(state, list(keys))
+    return _save(state, keys)
+
+
+def subscriptions(db: sa.Connection) -> dict[str, Subscription]:
+    """By name, revoked ones too."""
+    rows = db.execute(sa.select(*_MEMBERSHIP, subjects.c.key, subjects.c.revoked))
+    return {row.name: Subscription(_subscriber(row), row.key, row.revoked) for row in rows}
+
+
+def invited(db: sa.Connection) -> dict[str, Subscriber]:
+    """By name, those whose invitations are open."""
+    return {row.name: _subscriber(row) for row in db.execute(sa.select(invitations).where(is_open()))}
 
 
 def drafts(db: sa.Connection) -> dict[str, Subscriber]:

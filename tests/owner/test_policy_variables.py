@@ -108,7 +108,7 @@ def test_a_value_is_data(value):
 
 
 def test_the_number_of_values_is_bounded():
-    base, values = policy('path="//a[@org = $org]"'), [str(number) for number in range(1001)]
+    base, values = policy('path="//a[@org = $org]"'), [str(number) for number in range(251)]
     assert selected(base, holder(*values[:250]), b'<a n="1" org="249"/>') == ["1"]
     with pytest.raises(InputError, match="'u' has too many values for rule R"):
         base.rules_for(holder(*values))
