@@ -51,6 +51,7 @@ class Review:
         findings = conclude(self._readership, self._examinations(progress))
         if not for_parcel:  # which goes to a publisher that the owner does not know of
             findings = that_apply(findings, publishers.listing(state.db))
+        self.findings = findings
         self.warnings = grouped(state.numbered.base, findings, at_publish=True)
 
     def remember(self, db: sa.Connection) -> None:

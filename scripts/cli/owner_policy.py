@@ -68,7 +68,9 @@ def check(home: OwnerHome, file: Path | None, as_json: bool) -> None:
         print_lines(_describe_public(report.public))
         print_lines(line for difference in report.differences for line in _describe_difference(difference))
     if report.failures:
-        raise InputError(f"{count(len(report.failures), 'expectation')} failed, as said above")
+        # Not raised, since under --json an error would print a second object after the report.
+        say(f"error: {count(len(report.failures), 'expectation')} failed")
+        raise click.exceptions.Exit(InputError.exit_status)
     unchanged = "; nobody's view would change" if file and not report.differences else ""
     say(f"No errors, {count(len(report.warnings), 'warning')}{unchanged}")
 
