@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from . import anonymous, many_documents, peers, report
+from . import anonymous, many_documents, organisations, peers, report
 from .one_document import Registry, corpus_document
 
-_PARTS = ("1", "10", "100", "corpus", "many", "anonymous")
+_PARTS = ("1", "10", "100", "corpus", "many", "organisations", "anonymous")
 
 
 @click.command()
@@ -22,7 +22,7 @@ _PARTS = ("1", "10", "100", "corpus", "many", "anonymous")
     help="Where xmark-auction.xml and ccda-ccd.xml are.",
 )
 def main(parts: tuple[str, ...], runs: int, corpus: Path) -> None:
-    """PARTS are the registry's sizes in megabytes, `corpus`, `many` and `anonymous`. The default is all."""
+    """PARTS are the registry's sizes in megabytes, `corpus`, `many`, `organisations` and `anonymous`, or all."""
     key, parts = peers.new_key(), parts or _PARTS
     print(report.HEADING)
     with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as name:
@@ -38,6 +38,8 @@ def main(parts: tuple[str, ...], runs: int, corpus: Path) -> None:
             corpus_document(folder / "ccda", "C-CDA", corpus / "ccda-ccd.xml", social, codes, key, runs)
         if "many" in parts:
             many_documents.run(folder, runs)
+        if "organisations" in parts:
+            organisations.run(folder, min(runs, 3))
         if "anonymous" in parts:
             anonymous.run(folder, runs)
 
