@@ -11,6 +11,7 @@ from typing import Self, TypedDict, Unpack
 
 from ..common import limits
 from ..common.errors import DeniedError, InputError, NoSuchDocumentError, ProofpressError
+from ..common.proof.anchors import is_basic
 from ..common.protocol.messages import UpdateRequest, UpdateResult
 from ..common.protocol.names import check_name
 from ..common.system import files
@@ -20,14 +21,15 @@ from ..common.web.caller import BackgroundLoop, Caller
 from ..common.web.requests import address_of
 from ..common.xml.lines import serialize_on_same_lines
 from ..common.xml.reading import read_bytes, read_file
-from ..common.xpath.results import describe
+from ..common.xpath.query import Planning
 from .anonymous import AnonymousFolder, AnonymousMemory
 from .asking import Asker
-from .reads import Reader
+from .reads import Errand, Reader
 from .saved import Asked, Variable, saved_reply
 from .state import SubjectFolder, TrustKeeper
 from .subject import check_seconds, read_owner_keys
 from .verifier.reply import Answer, answer_of, listing_of
+from .wording.plans import why_wide
 from .writes import redeem, send_update
 
 
@@ -68,7 +70,8 @@ class FetchedAnswer(Answer):
     publisher: str
     passed_over: dict[str, ProofpressError]
     """The publishers that were asked first, and why each failed."""
-    anchors: list[str] = field(repr=False)
+    why_wide: list[str] = field(repr=False)
+    """What kept the reply from being smaller. This is advice, and is not verified."""
     cost: dict[str, int] = field(repr=False)
     """The bytes that were sent for each part of the reply, before compression. From a site, those of its files."""
 
@@ -126,11 +129,11 @@ class AsyncClient:
         That file holds all that the `anchors` take, which can be much more than the result.
         """
         asked = _asked(xpath, options)
-        query = asked.compile()
-        check_name(document, "a document's id")
-        fetched = await self._reader.read(
-            document, query, lambda header, trust: answer_of(header, trust, document, query)
-        )
+        # Whoever saves a reply may show it to others, and so would rather pay more than disclose its whole view.
+        errand = _errand(document, asked, "narrow", widen=save is None)
+        fetched = await self._reader.read(errand)
+        query = fetched.errand.query
+        assert query
         if save is not None:
             saved = saved_reply(fetched.reply, document, asked, query.anchors, fetched.checkpoint, self._key)
             files.write(Path(save), saved)
@@ -139,13 +142,13 @@ class AsyncClient:
             asked=asked,
             publisher=fetched.publisher,
             passed_over=fetched.passed_over,
-            anchors=[describe(anchor) for anchor in query.anchors],
+            why_wide=why_wide(query, fetched.reply, None if fetched.errand is errand else fetched.publisher),
             cost=fetched.cost,
         )
 
     async def documents(self, glob: str = "*") -> list[str]:
         """The ids of the documents in this subject's view, with proof that none is left out."""
-        fetched = await self._reader.read(None, None, listing_of)
+        fetched = await self._reader.read(Errand(listing_of))
         return [name for name in fetched.value if name == glob or fnmatchcase(name, glob)]
 
     async def query_all(self, glob: str, xpath: str, **options: Unpack[QueryOptions]) -> list[FetchedAnswer]:
@@ -222,6 +225,13 @@ class Client:
 
     def join(self, owner_url: str, code: str) -> str:
         return self._loop.run(self._client.join(owner_url, code))
+
+
+def _errand(document: str, asked: Asked, planning: Planning, widen: bool) -> Errand[Answer]:
+    query = asked.compile(planning)
+    check_name(document, "a document's id")
+    basic = None if is_basic(query.anchors) else lambda: _errand(document, asked, "basic", widen)
+    return Errand(lambda header, trust: answer_of(header, trust, document, query), document, query, widen, basic)
 
 
 def _refuse_unknown(options: Mapping[str, object], known: type) -> None:

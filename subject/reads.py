@@ -48,9 +48,21 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _OTHER_STRUCTURES = 15
+_OLD_FOR_SECONDS = 600  # after which a publisher may have been upgraded
 _VERIFY_IN_THREAD_BYTES = 256 * limits.KB
 
 log = logging.getLogger("proofpress.subject")
+
+
+@dataclass(frozen=True)
+class Errand(Generic[T]):
+    """What to ask for, and what to make of the reply. With no document, it asks for the catalogue."""
+
+    conclude: Callable[[CheckedHeader, TrustState], T]
+    document_id: str | None = None
+    query: Query | None = None
+    widen: bool = False
+    basic: "Callable[[], Errand[T]] | None" = None  # the same, for a publisher that knows only basic anchors
 
 
 @dataclass(frozen=True)
@@ -61,6 +73,7 @@ class Fetched(Generic[T]):
     cost: dict[str, int]  # the bytes that came, for each part of the reply
     reply: bytes  # with what came from the cache
     checkpoint: bytes
+    errand: Errand[T]  # the one that was answered
 
 
 class Reader:
@@ -70,27 +83,20 @@ class Reader:
         self._keeper, self._asker, self._publishers = keeper, asker, list(publishers)
         self._max_age, self._skew = max_age, skew
         self._kinds = ServerKinds(asker.caller, keeper.cache)
+        self._old_until: dict[str, float] = {}  # the publishers that are taken to know only basic anchors
 
-    async def read(
-        self, document_id: str | None, query: Query | None, conclude: Callable[[CheckedHeader, TrustState], T]
-    ) -> Fetched[T]:
+    async def read(self, errand: Errand[T]) -> Fetched[T]:
         if not self._publishers:
             raise InputError("the client was opened with no publisher's URL")
         # Read before the request is sent, so that what another process accepts meanwhile cannot fail this reply.
-        trust, cached = self._keeper.trust(), self._keeper.cache.read(document_id or "")
-        anchors, names = (query.anchors, tuple(map(hashed_name, query.names))) if query else ((), ())
-        body = messages.ReadRequest(
-            directory.subject_key(trust.token), document_id, anchors, tuple(sorted(cached)), names
-        ).encode()
-        if len(body) > limits.REQUEST_BYTES:
-            raise InputError(f"the query's names and values are over the limit of {limits.REQUEST_BYTES:,} bytes")
+        trust, cached = self._keeper.trust(), self._keeper.cache.read(errand.document_id or "")
         failures: dict[str, ProofpressError] = {}
         # A publisher that asks for a wait gets it only once the others have failed.
         attempts = [(url, len(self._publishers) == 1) for url in self._publishers]
         while attempts:
             url, patient = attempts.pop(0)
             try:
-                fetched = await self._read_from(url, patient, body, document_id or "", trust, cached, conclude)
+                fetched = await self._read_in_kind(url, patient, errand, trust, cached)
             except (TransportError, VerificationError, DeniedError, MemoryError) as raised:
                 failures[url] = error = _kept(raised, url)
                 if isinstance(error, StatusError) and error.retry_after and not patient:
@@ -104,20 +110,31 @@ class Reader:
             return replace(fetched, passed_over=failures)
         raise _worst(failures)
 
-    async def _read_from(
-        self,
-        url: str,
-        patient: bool,
-        body: bytes,
-        document_id: str,
-        trust: TrustState,
-        cached: dict[str, bytes],
-        conclude: Callable[[CheckedHeader, TrustState], T],
+    async def _read_in_kind(
+        self, url: str, patient: bool, errand: Errand[T], trust: TrustState, cached: dict[str, bytes]
     ) -> Fetched[T]:
+        """The first release refuses an anchor of a kind that it does not know, and is then sent a basic plan."""
+        if errand.basic is None:
+            return await self._read_from(url, patient, errand, trust, cached)
+        if self._old_until.get(url, 0) <= time.monotonic():
+            try:
+                return await self._read_from(url, patient, errand, trust, cached)
+            except StatusError as error:
+                if error.status != 400 or "$.anchors[" not in str(error):
+                    raise
+            self._old_until[url] = time.monotonic() + _OLD_FOR_SECONDS
+        return await self._read_from(url, patient, errand.basic(), trust, cached)
+
+    async def _read_from(
+        self, url: str, patient: bool, errand: Errand[T], trust: TrustState, cached: dict[str, bytes]
+    ) -> Fetched[T]:
+        body, conclude = _request(errand, trust, cached), errand.conclude
+
         async def fetch(past_caches: bool) -> Fetched[T]:
             query = f"?fresh={secrets.token_hex(8)}" if past_caches else ""
             if site_file := await self._kinds.site_file(url, query, patient):
-                sent, cost = await self._cut_from_site(site_url(url), query, site_file, body, trust)
+                narrowly = _request(replace(errand, widen=False), trust, cached)  # a site's cost is the files fetched
+                sent, cost = await self._cut_from_site(site_url(url), query, site_file, narrowly, trust)
             else:
                 sent = await self._asker.ask(url, body, trust, patient=patient, past_caches=past_caches)
                 cost = _cost(sent)
@@ -127,8 +144,8 @@ class Reader:
                 value, header = self._verify(reply, trust, conclude)
             else:
                 value, header = await asyncio.to_thread(self._verify, reply, trust, conclude)
-            self._remember(document_id, cached, messages.cacheable_lines(reply))
-            return Fetched(value, url, {}, cost, reply, header.checkpoint.digest)
+            self._remember(errand.document_id or "", cached, messages.cacheable_lines(reply))
+            return Fetched(value, url, {}, cost, reply, header.checkpoint.digest, errand)
 
         try:
             return await fetch(past_caches=False)
@@ -191,6 +208,17 @@ class Reader:
         kept = [line for line in lines if line] + others[:_OTHER_STRUCTURES]
         if set(kept) != set(cached.values()):
             self._keeper.cache.write(document_id, kept)
+
+
+def _request(errand: Errand[T], trust: TrustState, cached: dict[str, bytes]) -> bytes:
+    query, subject = errand.query, directory.subject_key(trust.token)
+    anchors, names = (query.anchors, tuple(map(hashed_name, query.names))) if query else ((), ())
+    body = messages.ReadRequest(
+        subject, errand.document_id, anchors, tuple(sorted(cached)), names, errand.widen
+    ).encode()
+    if len(body) > limits.REQUEST_BYTES:
+        raise InputError(f"the query's names and values are over the limit of {limits.REQUEST_BYTES:,} bytes")
+    return body
 
 
 def _cost(sent: bytes) -> dict[str, int]:

@@ -27,7 +27,7 @@ from ..common.protocol.untrusted import convert, parse_json, read_anchors
 from ..common.xml import wire
 from ..common.xml.escape import attributes
 from ..common.xml.parts import Part, PartsInOrder
-from ..common.xpath.query import Query, compile_query
+from ..common.xpath.query import PLANNINGS, Planning, Query, compile_query
 from .verifier.reply import Answer, answer_of
 from .verifier.trust import Freshness, OpenReply, TrustState, check_header, follow_rotations, keys_in, open_reply
 
@@ -46,13 +46,14 @@ class Asked:
     default_namespace: str | None = None
     version: str = "1.0"
 
-    def compile(self) -> Query:
+    def compile(self, planning: Planning = "narrow") -> Query:
         return compile_query(
             self.xpath,
             namespaces=self.namespaces,
             variables=self.variables,
             default_namespace=self.default_namespace,
             version=self.version,
+            planning=planning,
         )
 
 
@@ -147,9 +148,9 @@ def _read_query(question: Question) -> tuple[Asked, tuple[AnyAnchor, ...]]:
 
 def _with_anchors(asked: Asked, anchors: tuple[AnyAnchor, ...]) -> Query:
     """The query as it is to be verified: against the saved anchors, once those are known to be enough for it."""
-    query = asked.compile()
-    saved = replace(query, anchors=anchors)
-    # A search finds what the view does not show, so one more than the query makes could change its result.
-    if covers(anchors, query.anchors) and set(saved.searches) <= set(query.searches):
-        return saved
+    for query in map(asked.compile, PLANNINGS):
+        saved = replace(query, anchors=anchors)
+        # A search finds what the view does not show, so one more than the query makes could change its result.
+        if covers(anchors, query.anchors) and set(saved.searches) <= set(query.searches):
+            return saved
     raise IncompleteError("the saved reply was cut for another query than the one that it claims to answer")

@@ -56,10 +56,14 @@ def basic_anchors(options: Sequence[Option]) -> list[Anchor]:
 
 
 def judged_anchors(options: Sequence[Option]) -> list[Anchor]:
-    """For a judge, which must also know what to test hidden attributes for."""
-    tests = (option.test for option in options if isinstance(option, Passing))
-    equalities = (Equals("attribute", t.attribute, t.value) for t in tests if t.attribute and t.value is not None)
-    return basic_anchors(options) + [Anchor((), equality, "search") for equality in equalities]
+    """For a judge, which must also know the name and value that a test on a path may find in a hidden attribute."""
+    anchors = basic_anchors(options)
+    for option in options:
+        if isinstance(option, Passing):
+            name, value = option.test.attribute, option.test.value
+            equality = Equals("attribute", name, value) if name and value is not None else None
+            anchors.append(Anchor(option.steps + option.test.steps, equality, "search", name))
+    return anchors
 
 
 def narrow(

@@ -49,5 +49,5 @@ def _as_object(answer: Answer) -> dict[str, Any]:
     if isinstance(answer, FetchedAnswer):
         failures = {url: {"error": error.kind, "message": str(error)} for url, error in answer.passed_over.items()}
         fields |= {"publisher": answer.publisher, "passed_over": failures, "anchors": answer.anchors}
-        fields["bytes"] = answer.cost
+        fields |= {"why_wide": answer.why_wide, "bytes": answer.cost}
     return fields

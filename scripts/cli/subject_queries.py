@@ -168,5 +168,7 @@ def _say_what_is_disclosed(file: Path, answer: FetchedAnswer) -> None:
 def _explain(answer: FetchedAnswer) -> None:
     for anchor in answer.anchors:
         say(f"anchor: {anchor}")
+    for reason in answer.why_wide:
+        say(f"wide: {reason}")
     parts = ", ".join(f"{part} {size:,}" for part, size in answer.cost.items())
     say(f"reply: {count(sum(answer.cost.values()), 'byte')} before compression ({parts})")

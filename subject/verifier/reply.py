@@ -11,7 +11,7 @@ from typing import Any
 
 from ...common.errors import InputError, TamperedError
 from ...common.proof.access import Viewer, viewer_for
-from ...common.proof.anchors import AnyAnchor, CountOf, is_basic
+from ...common.proof.anchors import AnyAnchor, CountOf, Option, is_basic
 from ...common.proof.demands import Demands, needs_structure, resolve
 from ...common.proof.judge import Judge
 from ...common.proof.keychain import fingerprint
@@ -22,6 +22,7 @@ from ...common.system.recursion import allow_deep_recursion
 from ...common.xml import wire
 from ...common.xml.parts import Part
 from ...common.xpath.query import Query
+from ...common.xpath.wording.anchors import describe
 from ...common.xpath.wording.hints import date_hint
 from ..wording.hints import why_empty
 from .authenticity import authenticate
@@ -51,6 +52,8 @@ class Answer:
     expires: datetime
     withheld: dict[str, int] = field(repr=False)
     """In the subtrees that the query needed whole: paths, and how many elements at each have hidden children."""
+    anchors: list[str] = field(repr=False)
+    """The parts of the view that the reply holds."""
     hint: str | None
     """Why the result may not be what was expected."""
 
@@ -60,6 +63,7 @@ class CheckedView:
     """What steps 4 to 7 establish of one document."""
 
     sign: Sign
+    options: Sequence[Option]  # the anchors that the reply answers
     content: Content
     searches: Sequence[Search]
     counted: Mapping[CountOf, int]
@@ -104,7 +108,7 @@ def check_view(header: CheckedHeader, trust: TrustState, document_id: str, plan:
         content = authenticate(parts.take("Marks"), parts.take("Content"), sign, trail.identities())  # 6
         judge = Judge(judged_anchors(options), viewer, structure, narrowed.demands, trail, narrowed.ends)
         withheld = check_content(content, judge, counts | narrowed.counts)  # 7
-    return CheckedView(sign, content, judge.searches, narrowed.counted, withheld, structure, viewer)
+    return CheckedView(sign, options, content, judge.searches, narrowed.counted, withheld, structure, viewer)
 
 
 @contextmanager
@@ -139,5 +143,6 @@ def answer_of(header: CheckedHeader, trust: TrustState, document_id: str, query:
         issued=moment(checkpoint.body.issued),
         expires=moment(checkpoint.body.expires),
         withheld=checked.withheld,
+        anchors=[describe(option) for option in checked.options],
         hint=date_hint(query, view.tree) or (None if result else why_empty(query, view.tree, structure, viewer)),
     )

@@ -59,11 +59,12 @@ class Exchange:
         return self.but(trust=replace(self.trust, **changes))
 
 
-def ask(world, name, document=None, xpath="/", *, url=None, **options):
+def ask(world, name, document=None, xpath="/", *, url=None, planning="basic", widen=False, **options):
     """An honest publisher's whole reply, with nothing left to the subject's cache."""
     folder = SubjectFolder(world.home(name), None)
-    trust, query = folder.trust(), Asked(xpath, **options).compile() if document else None
-    request = messages.ReadRequest(directory.subject_key(trust.token), document, query.anchors if query else (), ())
+    trust, query = folder.trust(), Asked(xpath, **options).compile(planning) if document else None
+    anchors = query.anchors if query else ()
+    request = messages.ReadRequest(directory.subject_key(trust.token), document, anchors, (), widen=widen)
 
     async def post():
         caller = Caller(None)
@@ -75,8 +76,8 @@ def ask(world, name, document=None, xpath="/", *, url=None, **options):
     return Exchange(asyncio.run(post()), trust, Freshness(int(time.time())), document, query)
 
 
-def ask_and_save(world, name, document, xpath, *, url=None, **options):
-    exchange = ask(world, name, document, xpath, url=url, **options)
+def ask_and_save(world, name, document, xpath, *, url=None, planning="basic", **options):
+    exchange = ask(world, name, document, xpath, url=url, planning=planning, **options)
     checkpoint = reference.statement_digest(reference.parse(exchange.reply).find("Trust/Checkpoint"))
     key = SubjectFolder(world.home(name), None).key
     data = saved_reply(exchange.reply, document, Asked(xpath, **options), exchange.query.anchors, checkpoint, key)

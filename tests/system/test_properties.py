@@ -1,5 +1,6 @@
 """Verified answers against the naive view, over random documents, policies, subjects, queries and changes."""
 
+import math
 import os
 import random
 import re
@@ -8,7 +9,7 @@ from contextlib import suppress
 import pytest
 from lxml import etree
 
-from proofpress.common.replies import snapshot
+from proofpress.common.replies import builder, snapshot
 from proofpress.common.xml.reading import read_bytes
 from proofpress.common.xpath.query import compile_query
 from proofpress.common.xpath.results import to_plain
@@ -36,6 +37,8 @@ def rng(seed, monkeypatch):
     if made.random() < 0.5:  # cut every structure to what the query touches
         monkeypatch.setattr(snapshot, "_SMALL_STRUCTURE_BYTES", 0)
         monkeypatch.setattr(snapshot, "_SMALL_SHARE", 1)
+    if seed % 4:  # or so small a view would mostly be sent whole, and no narrow proof tried
+        monkeypatch.setattr(builder, "NEVER_WIDENED_BYTES", math.inf)
     return made
 
 

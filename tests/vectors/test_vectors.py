@@ -23,7 +23,7 @@ VECTORS = STORED["vectors"]
 def exchange_of(name):
     vector, query = VECTORS[name], None
     if vector["type"] == "query":
-        query = compile_query(vector["xpath"], namespaces=STORED["namespaces"])
+        query = compile_query(vector["xpath"], namespaces=STORED["namespaces"], planning="narrow")
         query = replace(query, anchors=read_anchors(vector["anchors"]))
     trust = vector["trust"]
     return Exchange(

@@ -1,11 +1,13 @@
 """A small clinic with a past, which uses every part of the format: what the lies are told about."""
 
-from functools import cache
+from functools import cache, cached_property
 
 from proofpress.common.proof.keychain import check_keychain
 from proofpress.common.system import keys
 from proofpress.common.xml import wire
 from tests.support.liar import Forgery, ask, ask_and_save
+from tests.support.world import World
+from tests.verifier.pharmacy import Pharmacy
 
 CLINIC = "clinic.xml"
 NAMESPACES = {"c": "urn:codes"}
@@ -76,6 +78,10 @@ class Clinic:
         self.ask = cache(self._ask)
         trust = wire.parse(self.ask("dora").reply)[0]
         self.keys, self.sequence = check_keychain(trust[0]), int(trust[1].get("sequence"))
+
+    @cached_property
+    def pharmacy(self):
+        return Pharmacy(self.world.stack.enter_context(World(self.world.folder / "pharmacy")))
 
     def _ask(self, name, xpath="/", document=CLINIC, url=None):
         return ask(self.world, name, document, xpath, url=url, namespaces=NAMESPACES)

@@ -9,6 +9,7 @@ from lxml import etree
 
 from tests.verifier import reference
 from tests.verifier.reference import H, b64, hex32, need, raw
+from tests.verifier.reference_narrowing import Span
 
 HIDDEN, RESTRICTED, READ = range(3)
 BARE, NO_LIFT = float("inf"), -1
@@ -109,6 +110,7 @@ class Plan(NamedTuple):
     structure: object
     demands: dict  # each with its lift and its count
     trails: list  # rule, flags, rank, and identities
+    narrowing: object
 
 
 class View(NamedTuple):
@@ -127,8 +129,9 @@ def parsed_in(scopes, xml):
 
 
 def check_content(top, plan):
-    viewer, tests = plan.viewer, [anchor["test"] for anchor in plan.anchors if anchor["test"]]
-    searches = [(test["name"], test["value"]) for test in tests if test["on"] == "attribute"]
+    viewer, narrowing, in_order = plan.viewer, plan.narrowing, []
+    tests = [anchor["test"] for anchor in plan.anchors + narrowing.searches if anchor["test"]]
+    searches = {(test["name"], test["value"]) for test in tests if test["on"] == "attribute"}
     tested = {({"attribute": "a", "child": "e"}.get(test["on"]), test["name"]) for test in tests}
     tally, lifts, gaps, passed, numbers = Counter(), {}, set(), [], {}
 
@@ -140,8 +143,12 @@ def check_content(top, plan):
         n = "" if kind == "t" or (kind == "e" and "~" in marks) else hashed(name)
         paths = [] if parent is None else parent.xpath("Paths[@k=$k and @m=$m]/Path[@n=$n]", k=kind, m=marks, n=n)
         met = {(path, each) for path in paths for each in (None, value)} & plan.demands.keys()
+        spans = [(path, span) for path, span in plan.demands if path in paths and isinstance(span, Span)]
+        met |= {(path, span) for path, span in spans if value is not None and span.has(value)}
         tally.update(met)
-        return paths[0] if paths else None, max((plan.demands[demand][0] for demand in met), default=NO_LIFT)
+        in_order.extend((path, None) for path in paths)
+        own = [plan.demands[demand][0] for demand in met] + [1 for path in paths if path in narrowing.whole_if_shown]
+        return paths[0] if paths else None, max(own, default=NO_LIFT)
 
     def in_run(element, path, marks):
         """The highest lift among an element's children."""
@@ -176,6 +183,7 @@ def check_content(top, plan):
             kind, marks, text = item.tag, item.get("m"), item.text or ""
             probe_due = probing and searches and "?" in marks
             if kind == "MhPath":
+                in_order.append((path, marks))
                 members = marks.split("|")[1:] or [marks]
                 if marks.startswith("#") or probe_due or any(viewer.sight(each, inherited) for each in members):
                     gaps.add(parent)
@@ -202,8 +210,8 @@ def check_content(top, plan):
             added = on_trail and sight and (cascades_from([*line, identity]) or sight != viewer.sight(marks))
             if added:
                 lift = max(lift, 1 + ((kind, name if form == READ or kind == "a" else "RESTRICTED") in tested))
-            if on_trail or (parent is top and kind == "e"):
-                lift = max(lift, 0)
+            if on_trail or (parent is top and kind == "e") or narrowing.is_way(path, marks):
+                lift = max(lift, int(on_trail and own_path in narrowing.whole_on_trail))
 
             if kind == "e":
                 tag, declarations = item.get("n", "RESTRICTED"), item.get("p", "")
@@ -230,5 +238,6 @@ def check_content(top, plan):
     extra = extras(top, plan.whole_view or cascades_from([]))
     need(any(item.tag == "e" for item in children(top)), "incomplete")
     need(all(tally[demand] == count for demand, (_, count) in plan.demands.items()), "incomplete")
+    narrowing.check_ends(in_order)
     need(not extra)
     return View(xml, passed)

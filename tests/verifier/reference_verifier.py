@@ -11,8 +11,7 @@ from lxml import etree
 from tests.verifier import reference
 from tests.verifier.reference import H, Refused, b64, commit, follow, hex32, map_key, need, raw, statement_digest
 from tests.verifier.reference_content import Plan, Viewer, check_content, demands_of
-
-WHOLE_VIEW = {"steps": [], "test": None, "take": "subtree", "attribute": None}
+from tests.verifier.reference_narrowing import NARROWING, WHOLE_VIEW, Narrowing, picked
 
 
 def outcome(data, vector, namespaces):
@@ -40,9 +39,12 @@ def verify(data, asked, namespaces):
     elif asked["type"] == "listing" or reply[1].tag == "Absent":
         return catalogue(reply[1], asked.get("document"), directory, configuration)
 
-    anchors, sign = asked["anchors"], reply.find("Document/Sign")
-    structure = ["Structure"] * any(anchor != WHOLE_VIEW for anchor in anchors)
-    need([part.tag for part in reply] == ["Trust", "Document", *structure, "Values", "Users", "Marks", "Content"])
+    proofs, sign = reply.find("Narrowing"), reply.find("Document/Sign")
+    answered = picked(asked["anchors"], proofs)
+    anchors = [anchor for anchor in answered if anchor["take"] not in NARROWING]
+    structure = ["Structure"] * any(anchor != WHOLE_VIEW for anchor in answered)
+    optional = structure + ["Narrowing"] * (proofs is not None)
+    need([part.tag for part in reply] == ["Trust", "Document", *optional, "Values", "Users", "Marks", "Content"])
     digest = signed(sign, keys)  # 4
     need(sign.get("document") == asked["document"])
     need(held(reply.find("Document/Entry"), map_key("sign", digest), directory) == commit("statement", digest))
@@ -50,10 +52,13 @@ def verify(data, asked, namespaces):
     viewer = Viewer(sign.get("policy"), configuration.get("rules"))
     demands = counts(reply, sign, viewer, anchors, WHOLE_VIEW in anchors) if structure else {}  # 5
     trails = user_trails(reply.find("Users"), sign, viewer, trust["token"])
+    narrowing = Narrowing(proofs, reply.find("Structure"), viewer, bool(trails), answered, demands)
     top = reference.spelled_out(reply)
     need(b64(reference.digest(top)) == sign.get("content"))  # 6
-    plan = Plan(viewer, anchors, WHOLE_VIEW in anchors, reply.find("Structure"), demands, trails)
+    plan = Plan(viewer, anchors, WHOLE_VIEW in anchors, reply.find("Structure"), demands, trails, narrowing)
     view = check_content(top, plan)  # 7
+    if narrowing.counts and asked["xpath"]:
+        return narrowing.counts[0]  # which is right for a query that is one count
     return evaluate(view, asked["xpath"], namespaces) if asked["xpath"] else None  # 8
 
 

@@ -31,7 +31,7 @@ WHOLE = {"steps": [], "test": None, "take": "subtree", "attribute": None}
 
 
 def plan(xpath):
-    return json.loads(json.dumps(Asked(xpath, NAMESPACES).compile().anchors, default=vars))
+    return json.loads(json.dumps(Asked(xpath, NAMESPACES).compile("basic").anchors, default=vars))
 
 
 def reply_to(clinic, name, anchors, document=CLINIC):
@@ -212,7 +212,7 @@ def test_whatever_anchors_pass_give_the_true_answer(clinic, seed):
 
     for _ in range(30):
         name, (xpath, namespaces) = rng.choice(["dora", "nina", "nina", "p3"]), maker.query()
-        honest = json.loads(json.dumps(Asked(xpath, namespaces).compile().anchors, default=vars))
+        honest = json.loads(json.dumps(Asked(xpath, namespaces).compile("basic").anchors, default=vars))
         anchors = altered(rng, honest, plan(rng.choice([THIRD, BY_NUMBER, "//name", "//@ward", "//*[.='Cy']"])))
         if reply_to(clinic, name, anchors) is None:
             continue

@@ -1,6 +1,7 @@
 """Honest replies from the clinic, and what the subject must conclude from each."""
 
 from tests.verifier.lies.content import BY_NUMBER, EAST, THIRD
+from tests.verifier.lies.narrowing import BOTH, BY_PRICE, FIRST, IN_RANGE, LAST, ON_SHELF
 
 _CY = (
     '<patient xmlns:c="urn:codes" id="p3" ward="east"><name>Cy</name>'
@@ -12,6 +13,10 @@ _TEAM = '<RESTRICTED grade="RESTRICTED">Ivy</RESTRICTED><RESTRICTED grade="RESTR
 
 def _asks(*question, **options):
     return lambda clinic: clinic.ask(*question, **options)
+
+
+def _in_stock(*question, **options):
+    return lambda clinic: clinic.pharmacy.ask(*question, **options)
 
 
 TRUTHS = {
@@ -40,6 +45,22 @@ TRUTHS = {
         lambda clinic: clinic.saved("p3", "string(//c:*)", clinic.before_rotation).trusting(owner=clinic.keys),
         "sprain",
     ),
+    "test_on_a_path": (_in_stock("cora", BY_PRICE), ["d7"]),
+    "test_on_a_path_that_a_user_rule_adds": (_in_stock("m7", "//drug[pack/price = '21']/name/text()"), ["Drug 7"]),
+    "search_on_a_path": (_in_stock("tim", "//drug[pack/@code = '700']/@id"), ["d7"]),
+    "rarest_of_two_tests": (_in_stock("cora", f"{BOTH}/text()"), ["Drug 7"]),
+    "count_of_elements": (_in_stock("tim", "count(//drug)"), 38),
+    "count_by_value": (_in_stock("cora", ON_SHELF), 12),
+    "count_in_a_range": (_in_stock("tim", "count(//drug[pack/price > 100])"), 6),
+    "count_with_two_witnesses_under_one_element": (_in_stock("cora", "count(//drug[batch = 'b9' or batch = 'b0'])"), 1),
+    "first_after_one_that_is_hidden": (_in_stock("tim", f"{FIRST}/text()"), ["Drug 2"]),
+    "last_before_one_that_is_hidden": (_in_stock("tim", f"{LAST}/text()"), ["Drug 39"]),
+    "range_of_numbers": (_in_stock("cora", IN_RANGE), ["d20", "d21", "d22", "d23"]),
+    "empty_range": (_in_stock("cora", "//drug[pack/price < 0]"), []),
+    "prefix": (_in_stock("cora", "//drug[starts-with(expires, '2034')]/@id"), ["d40"]),
+    "whole_view_in_place_of_a_wide_plan": (_in_stock("tim", "count(//drug[contains(., 'Drug 1')])", widen=True), 10),
+    "saved_range": (lambda clinic: clinic.pharmacy.saved("cora", IN_RANGE), ["d20", "d21", "d22", "d23"]),
+    "saved_count": (lambda clinic: clinic.pharmacy.saved("cora", ON_SHELF), 12),
 }
 REFUSALS = {
     "absent_document": (_asks("dora", document="none.xml"), "no-such-document"),
