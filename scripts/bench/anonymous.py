@@ -84,7 +84,7 @@ def _flood(port: int, requests: list[bytes], connections: int) -> Iterator[None]
     """Keeps that many connections busy, from another process."""
     spawning = multiprocessing.get_context("spawn")
     begun = spawning.Event()
-    sender = spawning.Process(target=_send_for_ever, args=(port, requests, connections, begun))
+    sender = spawning.Process(target=_send_for_ever, args=(port, requests, connections, begun), daemon=True)
     sender.start()
     try:
         if not begun.wait(120):
@@ -98,9 +98,9 @@ def _flood(port: int, requests: list[bytes], connections: int) -> Iterator[None]
 
 
 def _send_for_ever(port: int, requests: list[bytes], connections: int, begun: Event) -> None:
-    requests_per_second(port, requests[:1])
+    requests_per_second(port, requests[:1], 1, spin=False)
     begun.set()
-    requests_per_second(port, requests * 100, connections)
+    requests_per_second(port, requests * 100, connections, spin=False)
 
 
 @click.command()

@@ -26,7 +26,7 @@ def signed_requests(subject: Path, url: str, xpaths: list[str]) -> list[bytes]:
     return requests
 
 
-def requests_per_second(port: int, requests: list[bytes], connections: int = 8) -> float:
+def requests_per_second(port: int, requests: list[bytes], connections: int = 8, *, spin: bool = True) -> float:
     async def send(share: list[bytes]) -> None:
         reader, writer = await asyncio.open_connection("127.0.0.1", port)
         for request in share:
@@ -42,7 +42,7 @@ def requests_per_second(port: int, requests: list[bytes], connections: int = 8) 
         started = time.perf_counter()
         sending = asyncio.gather(*(send(requests[start::connections]) for start in range(connections)))
         # In a virtual machine, waking a sleeping sender can cost a server more than the request does.
-        while not sending.done():
+        while spin and not sending.done():
             await asyncio.sleep(0)
         await sending
         return len(requests) / (time.perf_counter() - started)
