@@ -59,7 +59,7 @@ class Pruner:
     ) -> None:
         self._judge, self._table, self._read = judge, table, read
         self._positions, self._paths = sorted(positions), paths
-        self._readable: dict[int, bool] = {}
+        self._readable: set[int] = set()  # marks that are known to be so
         self._root_shown = False
 
     def cut(self, content_page: int) -> Cut | None:
@@ -189,11 +189,13 @@ class Pruner:
         return Stubs((item.marks,), hashes.digest, whole or bool(judge.watches)), lift
 
     def _all_readable(self, item: Item) -> bool:
-        if type(item) is not GroupItem:
-            readable = self._readable.get(item.marks)
-            if readable is None:
-                sight = self._judge.viewer.sight(self._table.marks[item.marks])
-                readable = self._readable[item.marks] = sight == Sight.READ
-            if not readable or type(item) is not ElementItem:
-                return readable
-        return all([self._all_readable(child) for child in item.items])  # noqa: C419 (a generator recurses in C)
+        items, marks = [item], set()
+        for each in items:
+            if type(each) is not GroupItem:
+                marks.add(each.marks)
+            if type(each) is GroupItem or type(each) is ElementItem:
+                items += each.items
+        if not marks <= self._readable:
+            sight = self._judge.viewer.sight
+            self._readable.update(each for each in marks if sight(self._table.marks[each]) == Sight.READ)
+        return marks <= self._readable

@@ -31,6 +31,7 @@ class _Renderer:
         # The reply numbers marks as it meets them: the document's own numbers would tell of what is hidden.
         self.numbers: dict[int, int] = {}
         self.needed: set[int] = set()
+        self._written: dict[int, str] = {}  # the attribute for each of those that a node or a run bears
 
     def cuts(self, cuts: Sequence[Cut], inherited: int | None) -> None:
         stubs: list[str] = []
@@ -47,7 +48,7 @@ class _Renderer:
                 self.xml.append(f"<MhPath>{' '.join(stubs)}</MhPath>")
                 stubs = []
             if isinstance(cut, Record):
-                self._readable(cut.item, inherited, f' seed="{encode(cut.seed)}"')
+                self._readable([cut.item], inherited, f' seed="{encode(cut.seed)}"')
             elif cut is not None:
                 self._shown(cut, inherited)
 
@@ -73,13 +74,26 @@ class _Renderer:
             self.cuts(children, item.marks if isinstance(item, ElementItem) else inherited)
             self.xml.append(f"</{item.kind}>")
 
-    def _readable(self, item: Item, inherited: int | None, seed: str = "") -> None:
-        self._start(item, inherited, seed, True)
-        if type(item) is ElementItem or type(item) is GroupItem:
-            below = item.marks if type(item) is ElementItem else inherited
-            for child in item.items:
-                self._readable(child, below)
-            self.xml.append(f"</{item.kind}>")
+    def _readable(self, items: Sequence[Item], inherited: int | None, seed: str = "") -> None:
+        """Writes items with no salts. Most of a whole view passes through here."""
+        write, written = self.xml.append, self._written
+        for item in items:
+            number = item.marks
+            if type(item) is GroupItem:
+                write(f"<g{self._marks(item, inherited)}{seed}>")
+                self._readable(item.items, inherited)
+                write("</g>")
+                continue
+            marks = "" if number == inherited else written.get(number) or self._marks(item, inherited)
+            if type(item) is RunItem:
+                write(f"<r{marks}{seed}>{quote_markup(item.xml)}</r>")
+            elif type(item) is AttributeItem:
+                write(f"<a{marks}{seed}{_names(item)}>{escape_text(item.value)}</a>")
+            else:
+                self._start(item, inherited, seed, True)
+                if type(item) is ElementItem:
+                    self._readable(item.items, number)
+                    write("</e>")
 
     def _start(self, item: Item, inherited: int | None, salts: str, readable: bool) -> None:
         """Writes an item, or if it is one that has children its start tag."""
@@ -99,12 +113,13 @@ class _Renderer:
             self.xml.append(f"{start}>{quote_markup(item.xml) if readable else ''}</{item.kind}>")
 
     def _marks(self, item: Item, inherited: int | None) -> str:
-        return "" if item.marks == inherited else f' m="{self._number(item.marks, type(item) is not GroupItem)}"'
-
-    def _number(self, marks: int, needed: bool) -> int:
-        if needed:
-            self.needed.add(marks)
-        return self.numbers.setdefault(marks, len(self.numbers))
+        if item.marks == inherited:
+            return ""
+        written = f' m="{self.numbers.setdefault(item.marks, len(self.numbers))}"'
+        if type(item) is not GroupItem:
+            self.needed.add(item.marks)
+            self._written[item.marks] = written
+        return written
 
 
 def _names(item: ElementItem | AttributeItem) -> str:

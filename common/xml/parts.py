@@ -10,8 +10,9 @@ only the envelope declares one, and a parser that copied a long one into every n
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from io import BytesIO
+from itertools import count
 from typing import TypeVar
 from xml.etree.ElementTree import Element, SubElement
 from xml.parsers import expat
@@ -90,25 +91,24 @@ class Part:
             children += depth == 1
             return depth + 1
 
-        self.walk(0, opened, lambda _depth, _text, _above: None)
+        self.walk(0, opened)
         return children
 
     def each_leaf(self, name: str, take: Callable[[dict[str, str], bytes], None], *, after: int = 0) -> None:
         """Hands over the attributes and text of each child, after the first few. All must be leaves with this name."""
-        children, last = 0, dict[str, str]()
+        numbers = count(1)
 
-        def opened(tag: str, attributes: dict[str, str], depth: int) -> int:
-            nonlocal children, last
-            children, last = children + depth, attributes
-            if depth > 1 or (children > after and tag != name):
+        def opened(tag: str, _attributes: dict[str, str], depth: int) -> int:
+            if depth > 1 or (depth == 1 and next(numbers) > after):
                 raise TamperedError(f"found {tag[:80]!r} where {name} belongs")
             return depth + 1
 
-        def closed(_depth: int, text: bytes, above: int) -> None:
-            if above and children > after:
-                take(last, text)
+        def leaf(tag: str, attributes: dict[str, str], text: bytes, depth: int) -> None:
+            if depth != 1 or next(numbers) <= after:
+                raise TamperedError(f"found {tag!r} where it cannot stand")
+            take(attributes, text)
 
-        self.walk(0, opened, closed)
+        self.walk(0, opened, leaves={name: leaf})
 
     def cut_out(self, most_bytes: int) -> bytes | None:
         """The part's XML, without parsing it, unless it is too long. Only for a part that cannot hold its own name."""
@@ -140,37 +140,53 @@ class Part:
         self,
         outside: State,
         opened: Callable[[str, dict[str, str], State], State],
-        closed: Callable[[State, bytes, State], None],
+        closed: Callable[[State, bytes, State], None] = lambda _state, _text, _parent: None,
         *,
+        leaves: Mapping[str, Callable[[str, dict[str, str], bytes, State], None]] = {},
         most_bytes: int | None = None,
         after_chunk: Callable[[], None] = lambda: None,
     ) -> None:
         """Calls back at the start and the end of each element, this one included, and keeps nothing else.
 
         `opened` takes a name, attributes and the parent's state, and gives the element's own. `closed` takes that,
-        the text before the end tag, and the parent's state. Text stays in UTF-8: as a `str`, one wide character
-        would make all of it four times as large. `after_chunk` is called after each full chunk of a long part.
+        the text before the end tag, and the parent's state. An element that is named in `leaves` may have no
+        children, and has one call instead of the two. `after_chunk` is called after each full chunk of a long part.
+
+        Text stays in UTF-8: as a `str`, one wide character would make all of it four times as large.
         """
+        assert self.tag not in leaves
         states, pieces, long_text = [outside], list[str](), BytesIO()
         deepest, is_long = limits.REPLY_DEPTH, False
+        leaf_name, leaf_attributes = "", dict[str, str]()  # of the leaf that is open
 
         def take_long_text() -> bytes:
             nonlocal long_text, is_long
             full, long_text, is_long = long_text, BytesIO(), False
             full.writelines(map(str.encode, pieces))
+            pieces.clear()
             return full.getvalue()
 
         def start(name: str, attributes: dict[str, str]) -> None:
-            if len(states) > deepest:
-                raise TamperedError(f"the message nests deeper than the limit of {deepest:,}")
-            if is_long:
+            nonlocal leaf_name, leaf_attributes
+            if leaf_name:
+                raise TamperedError(f"the message has {leaf_name!r} where it cannot stand, with children")
+            if pieces or is_long:
                 take_long_text()
-            pieces.clear()
-            states.append(opened(name, attributes, states[-1]))
+            if name in leaves:
+                leaf_name, leaf_attributes = name, attributes
+            elif len(states) > deepest:
+                raise TamperedError(f"the message nests deeper than the limit of {deepest:,}")
+            else:
+                states.append(opened(name, attributes, states[-1]))
 
-        def end(_name: str) -> None:
+        def end(name: str) -> None:
+            nonlocal leaf_name
             text = take_long_text() if is_long else "".join(pieces).encode()
             pieces.clear()
+            if leaf_name:
+                leaf_name = ""
+                leaves[name](name, leaf_attributes, text, states[-1])
+                return
             closed(states.pop(), text, states[-1])
             if len(states) == 1:
                 raise _Closed(parser.CurrentByteIndex)

@@ -23,7 +23,6 @@ from ...common.xml.escape import expanded_name
 from ...common.xml.parts import Part, attribute
 from .items import END, SEALED, STUB, Content, PackedItems, ReplyItem
 
-_KINDS = {GROUP, ELEMENT, RUN, ATTRIBUTE, TEXT, COMMENT, INSTRUCTION, STUB, SEALED}
 _STUB_WORD = re.compile(rb"(?:\A| )([^ ]{0,80})")
 _NUMBER = re.compile(r"0|[1-9][0-9]{0,8}")
 _BYTES_PER_MARKS = 64  # of a true reply, at least: an entry that it lists, and an item that uses it
@@ -42,7 +41,7 @@ def authenticate(marks: Part, content: Part, sign: Sign, on_trails: Container[st
         raise TamperedError("the content is not one group")
     if root != sign.content:
         raise TamperedError(f"the content of {sign.document!r} is not what the owner signed as version {sign.version}")
-    return Content(hasher.items, table.texts({item.marks for item in hasher.items}))
+    return Content(hasher.items, table.texts(hasher.items.marks()))
 
 
 class _MarksEntry(msgspec.Struct, gc=False):
@@ -85,110 +84,120 @@ class _MarksTable:
         return texts
 
 
-class _OpenItem(msgspec.Struct, gc=False):
-    """An item whose end tag has not come. Only a group or an element has `pairs`, and only a leaf `attributes`."""
+class _Parent(msgspec.Struct, gc=False):
+    """A group or an element whose end tag has not come."""
 
-    kind: str
     marks: _MarksEntry
     inherited: _MarksEntry  # by children that name no marks
     seeded: Iterator[bytes] | None  # the salts of the record that it is in, if those come from a seed
-    pairs: digests.OpenHash | None = None  # its hash so far, which takes each child's pair
-    label: bytes = b""
-    salts: bytes = b""  # both, if they come from a seed
-    attributes: dict[str, str] = {}
+    pairs: digests.OpenHash  # its hash so far, which takes each child's pair
+    label: bytes = b""  # of an element
 
 
 class _Hasher:
+    """Each item adds its pair to its parent's hash as it ends. A node that has `h` comes with its label withheld."""
+
     def __init__(self, table: _MarksTable, on_trails: Container[str]) -> None:
         self._marks, self._on_trails = lru_cache(maxsize=1024)(table.entry), on_trails
         self.items = PackedItems()
-        self._keep, self._digest = self.items.add, b""
+        self._keep, self._last_digest = self.items.add, b""
 
     def digest_of(self, top: Part) -> bytes:
-        outside = _OpenItem(GROUP, self._marks("0"), self._marks("0"), None, digests.open_group(b""))
-        top.walk(outside, self._opened, self._closed, after_chunk=self.items.pack)
-        return self._digest
+        leaves = {RUN: self._run, ATTRIBUTE: self._attribute, STUB: self._stubs, SEALED: self._sealed}
+        leaves |= dict.fromkeys((TEXT, COMMENT, INSTRUCTION), self._text)
+        outside = _Parent(self._marks("0"), self._marks("0"), None, digests.open_group(b""))
+        top.walk(outside, self._opened, self._closed, leaves=leaves, after_chunk=self.items.pack)
+        return self._last_digest
 
-    def _opened(self, kind: str, attributes: dict[str, str], parent: _OpenItem) -> _OpenItem:
-        if parent.pairs is None or kind not in _KINDS:
-            misplaced = kind if parent.pairs else parent.kind
-            raise TamperedError(f"the content has {misplaced[:80]!r} where it cannot stand")
-        inherited, seeded, salts = parent.inherited, parent.seeded, b""
-        marks = self._marks(attributes["m"]) if "m" in attributes else inherited
-        if kind != STUB and kind != SEALED:
-            if "seed" in attributes:
-                seeded = digests.salts(_salt(kind, attributes, "seed"))
-            if seeded:
-                salts = next(seeded)
+    def _opened(self, kind: str, attributes: dict[str, str], parent: _Parent) -> _Parent:
+        marks = self._marks(attributes["m"]) if "m" in attributes else parent.inherited
+        seeded = _seeded(attributes) if "seed" in attributes else parent.seeded
+        salts = next(seeded) if seeded else b""
         if kind == GROUP:
-            pairs = digests.open_group(salts[:16] or _salt(kind, attributes, "s"))
-            return _OpenItem(kind, marks, inherited, seeded, pairs)
+            return _Parent(marks, parent.inherited, seeded, digests.open_group(salts[:16] or _salt(attributes, "s")))
         if kind != ELEMENT:
-            return _OpenItem(kind, marks, inherited, seeded, None, b"", salts, attributes)
-
-        item = ReplyItem(kind, marks.number, declarations=attributes.get("p", ""))
+            raise TamperedError(f"the content has {kind[:80]!r} where it cannot stand")
+        declarations = attributes.get("p", "")
         if "h" in attributes:
-            label = wire.decode(attributes["h"])
+            item, label = ReplyItem(kind, marks.number, declarations=declarations), wire.decode(attributes["h"])
         else:
-            item.text, item.name = b"", attribute(kind, attributes, "n")
-            item.namespace, item.default_namespace = attributes.get("u", ""), attributes.get("d")
-            salt = salts[:16] or _salt(kind, attributes, "s")
-            label = digests.element_label(salt, item.name, item.namespace, item.default_namespace)
+            name, namespace, default = attribute(kind, attributes, "n"), attributes.get("u", ""), attributes.get("d")
+            item = ReplyItem(kind, marks.number, b"", name, namespace, declarations, default)
+            label = digests.element_label(salts[:16] or _salt(attributes, "s"), name, namespace, default)
         self._keep_node(item, label)
-        pairs = digests.open_body(salts[16:] or _salt(kind, attributes, "b"), kind, item.declarations)
-        return _OpenItem(kind, marks, marks, seeded, pairs, label)
+        body = digests.open_body(salts[16:] or _salt(attributes, "b"), kind, declarations)
+        return _Parent(marks, marks, seeded, body, label)
 
-    def _closed(self, opened: _OpenItem, text: bytes, parent: _OpenItem) -> None:
-        kind, marks = opened.kind, opened.marks
-        assert parent.pairs
-        if kind == RUN and text:
-            self._keep(ReplyItem(kind, marks.number, text))
-            digest = digests.of_text(digests.open_run(opened.salts[:16] or _salt(kind, opened.attributes, "s")), text)
-        elif opened.pairs:
-            self._digest = digest = opened.pairs.digest()  # the last to close is the top group
-            if kind == ELEMENT:
-                self._keep(END)
-                digest = digests.node_digest(opened.label, digest)
-        elif kind == STUB:
-            self._stubs(text, parent.pairs)
-            return
-        elif kind == SEALED:
-            label, body = (wire.decode(attribute(kind, opened.attributes, name)) for name in ("h", "body"))
-            self._keep_node(ReplyItem(kind, marks.number), label)
-            digest = digests.node_digest(label, body)
+    def _closed(self, item: _Parent, _text: bytes, parent: _Parent) -> None:
+        self._last_digest = digest = item.pairs.digest()
+        if item.label:
+            self._keep(END)
+            digest = digests.node_digest(item.label, digest)
+        parent.pairs.update(item.marks.digest + digest)
+
+    def _run(self, kind: str, attributes: dict[str, str], xml: bytes, parent: _Parent) -> None:
+        marks, salts = self._marks_and_salts(attributes, parent)
+        if not xml:
+            raise TamperedError("the content has an empty run, which no owner signs")
+        self._keep(ReplyItem(kind, marks.number, xml))
+        run = digests.open_run(salts[:16] or _salt(attributes, "s"))
+        run.update(xml)
+        parent.pairs.update(marks.digest + run.digest())
+
+    def _attribute(self, kind: str, attributes: dict[str, str], value: bytes, parent: _Parent) -> None:
+        marks, salts = self._marks_and_salts(attributes, parent)
+        withheld = "h" in attributes
+        salt = b"" if withheld and not marks.searchable else salts[:16] or _salt(attributes, "s")
+        if withheld and marks.searchable and "k" in attributes:
+            name, namespace, shown = "", "", wire.encode(wire.decode(attributes["k"]))
         else:
-            digest = self._leaf(opened, text)
-        parent.pairs.update(marks.digest + digest)
-
-    def _leaf(self, opened: _OpenItem, text: bytes) -> bytes:
-        """An attribute, a text, a comment or an instruction. With `h`, its label is withheld."""
-        kind, attributes, salts = opened.kind, opened.attributes, opened.salts
-        withheld, searchable = "h" in attributes, kind == ATTRIBUTE and opened.marks.searchable
-        if kind == RUN or not (text or withheld or kind == ATTRIBUTE):
-            raise TamperedError(f"the content has an empty {kind!r}, which no owner signs")
-        salt = b"" if withheld and not searchable else salts[:16] or _salt(kind, attributes, "s")
-        item, shown, before_text = ReplyItem(kind, opened.marks.number, None if withheld else text), "", ""
-        if withheld and searchable and "k" in attributes:
-            shown = wire.encode(wire.decode(attributes["k"]))
-        elif kind == ATTRIBUTE:
-            item.name, item.namespace = name, namespace = attribute(kind, attributes, "n"), attributes.get("u", "")
-            shown, before_text = digests.attribute_name_digest(name, namespace), expanded_name(name, namespace) + "\0"
-        if searchable:
+            name, namespace = attribute(kind, attributes, "n"), attributes.get("u", "")
+            shown = digests.attribute_name_digest(name, namespace)
+        if marks.searchable:
             shown += wire.encode(salt)  # a test with any other salt would fail, and so hide a match
         if withheld:
-            item.label, item.salt = wire.decode(attributes["h"]), salt
-        label = item.label or digests.of_text(digests.open_label(salt, before_text), text)
+            label = wire.decode(attributes["h"])
+            item = ReplyItem(kind, marks.number, None, name, namespace, label=label, salt=salt)
+        else:
+            label = digests.of_text(digests.open_label(salt, expanded_name(name, namespace) + "\0"), value)
+            item = ReplyItem(kind, marks.number, value, name, namespace)
         self._keep_node(item, label)
-        return digests.node_digest(label, digests.body_digest(salts[16:] or _salt(kind, attributes, "b"), kind, shown))
+        body = digests.body_digest(salts[16:] or _salt(attributes, "b"), kind, shown)
+        parent.pairs.update(marks.digest + digests.node_digest(label, body))
 
-    def _stubs(self, text: bytes, pairs: digests.OpenHash) -> None:
-        for so_far, word in enumerate(_STUB_WORD.finditer(text), 1):
+    def _text(self, kind: str, attributes: dict[str, str], xml: bytes, parent: _Parent) -> None:
+        """A text, a comment or an instruction."""
+        marks, salts = self._marks_and_salts(attributes, parent)
+        if "h" in attributes:
+            item, label = ReplyItem(kind, marks.number), wire.decode(attributes["h"])
+        elif xml:
+            item = ReplyItem(kind, marks.number, xml)
+            label = digests.of_text(digests.open_label(salts[:16] or _salt(attributes, "s"), ""), xml)
+        else:
+            raise TamperedError("the content has an empty text, which no owner signs")
+        self._keep_node(item, label)
+        body = digests.body_digest(salts[16:] or _salt(attributes, "b"), kind, "")
+        parent.pairs.update(marks.digest + digests.node_digest(label, body))
+
+    def _sealed(self, kind: str, attributes: dict[str, str], _text: bytes, parent: _Parent) -> None:
+        marks = self._marks(attributes["m"]) if "m" in attributes else parent.inherited
+        label, body = (wire.decode(attribute(kind, attributes, name)) for name in ("h", "body"))
+        self._keep_node(ReplyItem(kind, marks.number), label)
+        parent.pairs.update(marks.digest + digests.node_digest(label, body))
+
+    def _stubs(self, kind: str, _attributes: dict[str, str], words: bytes, parent: _Parent) -> None:
+        for so_far, word in enumerate(_STUB_WORD.finditer(words), 1):
             number, _, digest = word[1].decode("latin-1").partition(":")
             marks = self._marks(number)
-            self._keep(ReplyItem(STUB, marks.number))
-            pairs.update(marks.digest + wire.decode(digest))
+            self._keep(ReplyItem(kind, marks.number))
+            parent.pairs.update(marks.digest + wire.decode(digest))
             if not so_far % 1024:
                 self.items.pack()
+
+    def _marks_and_salts(self, attributes: dict[str, str], parent: _Parent) -> tuple[_MarksEntry, bytes]:
+        """Of a leaf. The salts are both that it takes from a seed, or none."""
+        seeded = _seeded(attributes) if "seed" in attributes else parent.seeded
+        return self._marks(attributes["m"]) if "m" in attributes else parent.inherited, next(seeded) if seeded else b""
 
     def _keep_node(self, item: ReplyItem, label: bytes) -> None:
         if self._on_trails and digests.identity(label) in self._on_trails:
@@ -196,5 +205,9 @@ class _Hasher:
         self._keep(item)
 
 
-def _salt(kind: str, attributes: dict[str, str], name: str) -> bytes:
-    return wire.decode(attribute(kind, attributes, name), digests.SALT_BYTES)
+def _seeded(attributes: dict[str, str]) -> Iterator[bytes]:
+    return digests.salts(_salt(attributes, "seed"))
+
+
+def _salt(attributes: dict[str, str], name: str) -> bytes:
+    return wire.decode(attribute("an item", attributes, name), digests.SALT_BYTES)

@@ -95,7 +95,7 @@ def _path_nodes(part: Part, viewer: Viewer) -> PathNode:
             parent.path.withheld.setdefault(kind, marks)
         return _Building(parent.path, kind, marks)
 
-    part.walk(top := _Building(document_path()), opened, lambda _element, _text, _parent: None)
+    part.walk(top := _Building(document_path()), opened)
     return top.path
 
 

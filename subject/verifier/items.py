@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
+from operator import attrgetter
 
 import msgspec
 
@@ -46,6 +47,10 @@ class PackedItems:
             first_text, self._loose[0].text = self._loose[0].text, None
             self._batches.append((first_text, zlib.compress(_pack(self._loose), 1)))
             self._loose.clear()
+
+    def marks(self) -> set[int]:
+        """The numbers of the marks that the items bear."""
+        return set(map(attrgetter("marks"), self))
 
     def __iter__(self) -> Iterator[ReplyItem]:
         return chain(chain.from_iterable(map(_unpacked, self._batches)), self._loose)
