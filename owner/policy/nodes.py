@@ -136,23 +136,28 @@ class Paths:
     def _step(self, node: Node) -> str:
         if is_attribute(node):
             return "@" + written_attribute_name(node[0], attribute_name(node))
-        parent, kind = parent_of(node), _kind(node)
+        place, alike = self._place(node)
+        test = written_name(node) if is_element(node) else _KIND_TESTS[sibling_kind(node)]
+        return test if alike == 1 else f"{test}[{place}]"
+
+    def _place(self, node: Node) -> tuple[int, int]:
+        """Its place among the siblings of its kind, from 1, and how many those are."""
+        parent, kind = parent_of(node), sibling_kind(node)
         if (parent, kind) not in self._places:
             alike: list[Node]
             if parent is None or kind is None:
-                alike = [child for child in children_of(parent, self._tree) if _kind(child) == kind]
+                alike = [child for child in children_of(parent, self._tree) if sibling_kind(child) == kind]
             else:
                 alike = list(parent.iterchildren(kind))
             self._places[parent, kind] = {sibling: place for place, sibling in enumerate(alike, 1)}
         places = self._places[parent, kind]
-        test = written_name(node) if is_element(node) else _KIND_TESTS[kind]
-        return test if len(places) == 1 else f"{test}[{places[node]}]"
+        return places[node], len(places)
 
 
 _KIND_TESTS: dict[Any, str] = {None: "text()", etree.Comment: "comment()", etree.PI: "processing-instruction()"}
 
 
-def _kind(node: Node) -> Any:
+def sibling_kind(node: Node) -> Any:
     """What siblings are counted by: lxml's tag, None for text, and for an attribute its name."""
     if isinstance(node, tuple):
         return None if is_text(node) else node[1]

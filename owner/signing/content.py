@@ -80,7 +80,7 @@ class ContentWriter:
 
     def write(self, units: Sequence[Unit], lineage: Lineage | None, advance: Callable[[int, int], None]) -> Layout:
         kept = self._kept(units, lineage)
-        positions = fill_positions([old.link.position if old else None for old in kept])
+        positions = self._positions(units, kept)
         links: list[Any] = [None] * len(units)
         salts = [b""] * len(units)
         steps: dict[int, str] = {}  # for each large unit, its part of the trails through it
@@ -118,6 +118,9 @@ class ContentWriter:
             for unit, salt, link in zip(units, salts, links, strict=True)
         ]
         return Layout(rows, self._branches)
+
+    def _positions(self, units: Sequence[Unit], kept: Sequence[SignedUnit | None]) -> list[Position]:
+        return fill_positions([old.link.position if old else None for old in kept])
 
     def _kept(self, units: Sequence[Unit], lineage: Lineage | None) -> list[SignedUnit | None]:
         """The old unit that each new one carries on, if its parent is carried on too."""

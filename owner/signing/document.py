@@ -71,12 +71,12 @@ class LastEdition:
     lineage: Lineage | None
 
 
-class _PagesWeight(NamedTuple):
+class PagesWeight(NamedTuple):
     stored: int
     sent: int
 
 
-class _Memory(Packed):
+class Memory(Packed):
     """What one signing leaves for the next. Those that the first release made end at `users_root`."""
 
     paths: list[KnownPath]
@@ -84,7 +84,7 @@ class _Memory(Packed):
     units: list[SignedUnit]
     branches: list[SignedBranch]
     users_root: bytes
-    weight: _PagesWeight | None = None
+    weight: PagesWeight | None = None
     baseline: Costs | None = None  # of the operator's last edition, unless this is it
     indexes: dict[int, IndexPayload] = msgspec.field(default_factory=dict)  # by the id of a path node
 
@@ -101,7 +101,7 @@ def make_edition(
     table, paths, old_layout, users = MarksTable(), PathIds(), Layout([], []), EMPTY_MAP
     old_weight, baseline, old_indexes = Weight(), None, {}
     if last:
-        memory = unpack(last.memory, _Memory)
+        memory = unpack(last.memory, Memory)
         table, paths = MarksTable(last.head.marks), PathIds(memory.paths, memory.last_path_id)
         old_layout = Layout(memory.units, memory.branches)
         users = Ref(last.head.users_page, memory.users_root)
@@ -148,8 +148,8 @@ def make_edition(
 
     policy = str(numbered.policy(source.rules))
     live_paths = [KnownPath(row.id, paths.keys[row.id], row.id in paths.sole) for row in rows]
-    weights = _PagesWeight(weight.stored, weight.sent)
-    memory = _Memory(live_paths, paths.last_id, layout.units, layout.branches, users.digest, weights, baseline, indexes)
+    weights = PagesWeight(weight.stored, weight.sent)
+    memory = Memory(live_paths, paths.last_id, layout.units, layout.branches, users.digest, weights, baseline, indexes)
     return Edition(
         Sign(source.id, source.version, policy, top.digest, WholeStructure(head).digest, users.digest),
         head,

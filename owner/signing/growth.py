@@ -61,10 +61,10 @@ def foreseen_bytes_of_trails(notes: Notes) -> int:
 
 
 class Allowance:
-    """What the next edition of a tree may cost."""
+    """What the next edition of a tree may cost. Where the tree is an excerpt, it lacks `omitted_bytes`."""
 
-    def __init__(self, tree: etree._ElementTree) -> None:
-        self._tree = tree
+    def __init__(self, tree: etree._ElementTree, omitted_bytes: int = 0) -> None:
+        self._tree, self._omitted_bytes = tree, omitted_bytes
 
     def check_pages(self, stored: int, last: int, baseline: int) -> None:
         if self._outgrows(stored, last, baseline, limits.PAGES_GROWTH_PER_BYTE):
@@ -88,7 +88,7 @@ class Allowance:
 
     @cached_property
     def _size(self) -> int:
-        return len(serialize(self._tree))
+        return len(serialize(self._tree)) + self._omitted_bytes
 
 
 def check_parts(added: Weight, retired: Weight, layout: Layout, old_layout: Layout) -> None:

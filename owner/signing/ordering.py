@@ -44,6 +44,33 @@ def revise_indexes(
     return indexes
 
 
+def revise_indexes_in_part(
+    store: PageStore,
+    old: Mapping[int, IndexPayload],
+    names: Collection[str],
+    paths: PathIds,
+    unit_pages: Sequence[int],
+    added: Totals,
+    removed: Totals,
+    open_depth: int,
+) -> dict[int, IndexPayload] | None:
+    """As `revise_indexes`, from the pages of an excerpt. None where those are not enough to tell a shared depth.
+
+    A node of the excerpt and one outside it share no element that is deeper than `open_depth`. So a shared depth
+    stands if it is at least that, and the excerpt still shows it.
+    """
+    indexes, came, went = dict(old), added.columns(), removed.columns()
+    if changed := _indexed_paths(names, paths) & (came.keys() | went.keys()):
+        store.flush()
+        ledgers = sorted((unpack(each, Ledger) for each in store.ledgers(unit_pages)), key=lambda each: each.position)
+        depths = _shared_depths(changed, paths, ledgers)
+        for path in changed:
+            if path not in old or not open_depth <= old[path].shared_depth == depths.get(path):
+                return None
+            indexes[path] = _revised(store, old[path], came.get(path, []), went.get(path, []))
+    return indexes
+
+
 def _indexed_paths(names: Collection[str], paths: PathIds) -> set[int]:
     """An element that folds without its name has no index, which would give the name away."""
     attributes = {hashed_name(name[1:]) for name in names if name.startswith("@")}

@@ -3,6 +3,7 @@
 The cuts depend on how many nodes there are, never on their names or values, which the shape of a proof would betray.
 """
 
+from collections.abc import Mapping
 from hashlib import sha256
 from itertools import islice
 from typing import NamedTuple
@@ -29,7 +30,7 @@ class Address(NamedTuple):
     slot: str
 
 
-_LARGE, _LAST_SLOT = "<", "~"
+LARGE, _LAST_SLOT = "<", "~"
 
 
 class LargeUnit(NamedTuple):
@@ -60,16 +61,22 @@ class RecordUnit(NamedTuple):
 Unit = LargeUnit | RecordUnit
 
 
-def outline(tree: etree._ElementTree, notes: Notes, marker: Marker) -> list[Unit]:
-    """In document order. Two units with one fingerprint, under parents with one fingerprint, give the same items."""
-    cutter = _Cutter(notes, marker)
-    top = LargeUnit(-1, b"", Address(-1, _LARGE), None, marker.document(notes.rules.get(None, ())), {}, None)
+def outline(
+    tree: etree._ElementTree, notes: Notes, marker: Marker, omitted: Mapping[Holder, int] | None = None
+) -> list[Unit]:
+    """In document order. Two units with one fingerprint, under parents with one fingerprint, give the same items.
+
+    For an excerpt, `omitted` has each large element that is not there whole, and how many child elements it lacks.
+    """
+    cutter = _Cutter(notes, marker, omitted or {})
+    top = LargeUnit(-1, b"", Address(-1, LARGE), None, marker.document(notes.rules.get(None, ())), {}, None)
     cutter.add_large(top, [node for node in children_of(None, tree) if isinstance(node, etree._Element)], sole=True)
     return cutter.units
 
 
 class _Cutter:
-    def __init__(self, notes: Notes, marker: Marker) -> None:
+    def __init__(self, notes: Notes, marker: Marker, omitted: Mapping[Holder, int]) -> None:
+        self._omitted = omitted
         self._notes, self._users, self._paths = notes.rules, notes.users, marker.paths
         self._settings = (marker.base.conflicts == "nearest", sorted(marker.base.searchable))
         self._count = 0  # of the nodes passed
@@ -84,10 +91,10 @@ class _Cutter:
             ]
             self._add_leaves(index, inheritance, unit, [*leaves, ("text", element.text, "")])
         # Not "the only one of its name", or a writer could add a sibling to test a guess at a hidden name.
-        sole = sole and sum(isinstance(child.tag, str) for child in children) == 1
+        sole = sole and sum(isinstance(child.tag, str) for child in children) + self._omitted.get(element, 0) == 1
         for child in children:
             nodes = list(islice(child.iter(), RECORD_NODES + 1))
-            if len(nodes) <= RECORD_NODES:
+            if len(nodes) <= RECORD_NODES and child not in self._omitted:
                 self._add_record(index, inheritance, nodes)
                 continue
             large = self._large(index, unit, child, sole)
@@ -103,7 +110,7 @@ class _Cutter:
         start = names.start_tag(element, scope, parent.scope)
         fingerprint = _fingerprint(b"", pack((start, list(scope.items()), marking.path)))
         self._count += 1
-        return LargeUnit(parent_index, fingerprint, Address(self._count - 1, _LARGE), element, marking, scope, start)
+        return LargeUnit(parent_index, fingerprint, Address(self._count - 1, LARGE), element, marking, scope, start)
 
     def _add_record(self, parent: int, inheritance: bytes, nodes: list[etree._Element]) -> None:
         xml = etree.tostring(nodes[0], encoding="utf-8")

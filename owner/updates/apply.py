@@ -62,10 +62,12 @@ def apply_update(
     partial: bool = False,
     numbering: bytes = b"",
     before_edit: Callable[[], None] = lambda: None,
+    levels: Callable[[etree._ElementTree], Levels] = Levels,
 ) -> AppliedUpdate:
     """Edits the tree in memory. Go on with the outcome's `document`. Until `before_edit`, the tree is untouched.
 
     A `requester` of None is the operator, who may do anything. No error describes a node that the requester cannot see.
+    Where the tree is an excerpt, `levels` says where its nodes stand in the whole document.
     """
     allow_deep_recursion()
     check_request(request)
@@ -76,7 +78,8 @@ def apply_update(
     barred: set[tuple[etree._Element, int]] = set()
     for _ in range(_MOST_ATTEMPTS):
         try:
-            return _Attempt(document, request, base, requester, partial, numbering, barred, before_edit).run()
+            numbers = Numbering.load(numbering, levels(document.tree))
+            return _Attempt(document, request, base, requester, partial, numbers, barred, before_edit).run()
         except _LandingError as landing:
             if original is None:
                 with blaming(landing.operation):
@@ -110,7 +113,7 @@ class _Attempt:
         base: PolicyBase,
         requester: Subscriber | None,
         partial: bool,
-        numbering: bytes,
+        numbering: Numbering,
         barred: set[tuple[etree._Element, int]],
         before_edit: Callable[[], None],
     ) -> None:
@@ -124,7 +127,7 @@ class _Attempt:
         self._watch = Watch(self._view, several_operations=len(operations) > 1)
         self._public = PublicWatch(self._view, self._as_stranger()) if base.has_public_grants else None
         self._templates = Templates(request, self._current_view, requester.name if requester else None)
-        self._numbering = Numbering.load(numbering, Levels(document.tree))
+        self._numbering = numbering
         self._added: list[Node] = []
         self._before: list[etree._Element] | None = None
         self._touched: set[Node] = set()
@@ -237,5 +240,5 @@ class _Attempt:
         return [node for node in nodes if (claim := access.deciding(node, INSERT)) and not claim.grant]
 
     def _log(self, kind: str, nodes: list[Node]) -> None:
-        paths = Paths(self._document.tree)
+        paths = self._numbering.levels.paths()
         self._changes += [Change(kind, str(self._numbering.number(node)), _abridged(paths.of(node))) for node in nodes]

@@ -6,7 +6,7 @@ from itertools import accumulate
 
 from lxml import etree
 
-from ..policy.nodes import Node, children_of, parent_of
+from ..policy.nodes import Node, Paths, children_of, parent_of
 
 # Counting one element's earlier siblings takes a pass in libxml2. A table for all of them costs a few such passes.
 _COUNTS_BEFORE_TABLE = 3
@@ -22,11 +22,21 @@ class Levels:
         self._tables: dict[tuple[etree._Element, int], dict[etree._Element, int]] = {}
         self._asked: Counter[tuple[etree._Element, int]] = Counter()
 
+    def of(self, tree: etree._ElementTree) -> "Levels":
+        """For a later state of the same document."""
+        return Levels(tree)
+
+    def paths(self) -> Paths:
+        return Paths(self.tree)
+
     def position(self, node: Node) -> int:
-        parent = parent_of(node)
+        return self.positions_under(parent_of(node))[node]
+
+    def positions_under(self, parent: etree._Element | None) -> dict[Node, int]:
         if parent not in self._children:
-            self._children[parent] = {child: index for index, child in enumerate(children_of(parent, self.tree))}
-        return self.ahead(parent, 1) + self._children[parent][node]
+            numbered = enumerate(children_of(parent, self.tree), self.ahead(parent, 1))
+            self._children[parent] = {child: position for position, child in numbered}
+        return self._children[parent]
 
     def width(self, level: int) -> int:
         return _count(self.tree.getroot(), "self", level) if level else len(children_of(None, self.tree))

@@ -97,7 +97,7 @@ class Numbering:
     """The numbers of one state of a tree."""
 
     def __init__(self, levels: Levels, changed: dict[int, _Codes]) -> None:
-        self._levels, self._changed = levels, changed
+        self.levels, self._changed = levels, changed
         # The root starts as (1,1), whatever comments stand before it.
         self._first_on_top = 1 - levels.position(levels.tree.getroot())
 
@@ -125,7 +125,7 @@ class Numbering:
         return NodeNumber(level, None if parent is None else self._code(parent, level - 1), self._code(node, level))
 
     def _code(self, node: Node, level: int) -> tuple[int, int]:
-        position = self._levels.position(node)
+        position = self.levels.position(node)
         if level not in self._changed:
             return self._first(level) + position, 1
         if (code := self._changed[level].at(position)) is None:
@@ -139,17 +139,17 @@ class Numbering:
         """Before an edit: the level and position of each node that it may remove, or merge with another."""
         places: dict[Node, tuple[int, int]] = {}
         for parent in edit.parents():
-            level, start = 0 if parent is None else _level(parent) + 1, self._levels.ahead(parent, 1)
-            for position, child in enumerate(children_of(parent, self._levels.tree), start):
+            level = 0 if parent is None else _level(parent) + 1
+            for child, position in self.levels.positions_under(parent).items():
                 if isinstance(child, tuple):
                     places[child] = (level, position)
                 elif child in edit.dropped:
-                    places.update(_places(child, level, position, self._levels))
+                    places.update(_places(child, level, position, self.levels))
         return places
 
     def after(self, at_risk: dict[Node, tuple[int, int]], edit_trace: EditTrace) -> "Numbering":
         """Merged text keeps the number of its first piece."""
-        levels = Levels(edit_trace.tree)
+        levels = self.levels.of(edit_trace.tree)
         kept = {origins[0] for origins in edit_trace.origins.values() if origins}
         gone = [place for node, place in at_risk.items() if node in edit_trace.origins and node not in kept]
         new = {node for node in edit_trace.added if not edit_trace.origins[node]}
