@@ -23,7 +23,8 @@ _KEEP_DEAD_PAGES_SECONDS = 600
 _ROWS_PER_FLUSH = 2000
 _STORE_PAGE = (
     f"INSERT INTO {pages.name} (id, digest, child_digests, body) VALUES (?, ?, ?, ?) "
-    "ON CONFLICT (id) DO UPDATE SET died = NULL"
+    "ON CONFLICT (id) DO UPDATE "  # the id may have come before, even from someone who had a key that is now retired
+    "SET died = NULL, digest = excluded.digest, child_digests = excluded.child_digests, body = excluded.body"
 )
 
 

@@ -157,7 +157,7 @@ def test_the_sql_pages_rules_in_either_table(office):
     run("owner", "add", "-", "--id", "o", stdin=order.format(f"{cairo}<Addr><City>Giza</City></Addr>").encode())
     office.world.subscribe("Bob")
     rules("init")
-    execute(blocks("docs/sql.md", "sql")[0])
+    execute(blocks("docs/sql.md", "sql")[-1])
     assert rules("set").err == "Set the policy: 2 rules\n"
     assert "to local_rules" in rules("expand").err
     shown = re.findall(r"^\| `(\S*Customer_info.*)` \| 2 \|", (REPOSITORY / "docs/sql.md").read_text(), re.M)

@@ -184,3 +184,16 @@ def test_a_publisher_that_keeps_a_forged_checkpoint_is_named_and_not_followed(wo
     ):
         world.owner.publish(url, after_restore=True)
     assert world.owner.status().checkpoint < 10
+
+
+def test_a_page_that_a_thief_planted_under_a_coming_id_is_replaced(world):
+    world.serve(b"<r>old</r>")
+    world.owner.add(b"<r>coming</r>", "doc.xml")
+    world.owner.forget_publisher(world.url)
+    world.owner.publish()
+    planted = "INSERT INTO publisher_pages (id, digest, child_digests, body) VALUES (?, x'00', x'', x'00')"
+    for (page_id,) in sql(world.folder / "owner/owner.db", "SELECT id FROM owner_pages WHERE born = 2"):
+        sql(world.folder / "publisher/publisher.db", planted, page_id)
+    world.owner.rotate_key()
+    world.publish()
+    assert told(world, honest(world)) == "coming"
