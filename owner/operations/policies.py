@@ -21,6 +21,7 @@ from ..policy.public import PublicDocument, public_documents
 from ..publishing import holding, publishers
 from ..publishing.editions import no_progress
 from ..publishing.review import that_apply
+from ..sites.sizing import SiteSize, site_size
 from ..store import documents, subjects
 from . import slips
 
@@ -38,6 +39,8 @@ class PolicyReport:
     """The expectations that fail."""
     held_back: list[str] = field(default_factory=list)
     """What `publish` would hold back for them, as lines."""
+    site: SiteSize | None = None
+    """What a site would have to hold."""
 
 
 def set_policy(core: Core, policy: Xml, if_revision: int | None) -> None:
@@ -77,6 +80,7 @@ def check_policy(core: Core, proposed: Xml | None) -> PolicyReport:
             summary=grouped(checked, warnings),
             failures=failures(decision.breaches),
             held_back=decision.summary(),
+            site=site_size(checked, members, each_document(), sum(each.size for each in documents.listing(state.db))),
         )
 
 

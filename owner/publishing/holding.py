@@ -12,11 +12,15 @@ the first of these whose holding back is enough:
 
 A loss never waits, even if it is the cause. A reader who would then see what it must not is left unpublished. A
 `readable` expectation just goes on failing, and is blamed on nothing else.
+
+A policy that the owner's site cannot serve is held back in the same way.
 """
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+
+import sqlalchemy as sa
 
 from ...common.errors import InputError
 from ..policy.expectations import Breach, Panel
@@ -25,9 +29,15 @@ from ..policy.losses import without_gains
 from ..policy.model import PolicyBase, Subscriber
 from ..store import members, subjects
 from ..store.documents import Sources
+from ..store.schema import site
 from ..store.state import State
 from .editions import Progress, no_progress
 from .trials import Trials
+
+SEARCHABLE = (
+    "a site cannot serve a policy with `searchable` attributes, since a view has no way to hold a value that may be "
+    "tested and not read; take `searchable` out, or use only publishers"
+)
 
 
 @dataclass
@@ -59,11 +69,13 @@ class Decision:
 def decide(state: State, sources: Sources, progress: Progress, proposed: PolicyBase | None = None) -> Decision:
     """For all the operator's drafts, or for them with another policy. Changes nothing."""
     wanted = proposed or state.numbered.base
-    if not wanted.expectations:
+    # An owner that has a site takes `searchable` only by forgetting the site, so the published policy has none.
+    unfit_for_site = bool(wanted.searchable) and state.db.scalar(sa.select(site.c.sequence)) is not None
+    if not (wanted.expectations or unfit_for_site):
         return Decision()
     trials = Trials(state, sources, progress, with_drafts=True)
     judge = _Judge(state, trials, subjects.drafts(state.db), wanted)
-    first = judge.under(wanted)
+    first = Decision(policy=SEARCHABLE) if unfit_for_site else judge.under(wanted)
     if first.policy is None:
         return first
     # What the operator now expects to be hidden must not go out under the old rules either.

@@ -16,6 +16,7 @@ from ...common.xml.reading import parse_untrusted
 from ..core import Core
 from ..publishing.checkpoints import publish_subjects_change
 from ..publishing.editions import sign_version
+from ..sites.versions import standing_for
 from ..store import subjects
 from ..store.folder import NoKeyError
 from ..store.schema import editions, receipts
@@ -77,9 +78,8 @@ def _decide(
         asked = messages.read(body, messages.UpdateRequest)
         requester = subjects.authenticate(state.db, asked.subject, signed.key)
         xupdate = parse_untrusted(_from_base_64(asked.xupdate), "the XUpdate")
-        write = Write(
-            asked.document, xupdate, requester, asked.partial, asked.dry_run, asked.if_version, body, signed.xml
-        )
+        version = asked.if_version and standing_for(state, core.sources, requester, asked.document, asked.if_version)
+        write = Write(asked.document, xupdate, requester, asked.partial, asked.dry_run, version, body, signed.xml)
         return decide_write(state, core.sources, write, bounded)
     except StoreError:
         raise

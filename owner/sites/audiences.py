@@ -5,12 +5,15 @@ shelf of its own, for the documents in which that rule changes its view. Such a 
 editions show it nothing that its own do not.
 """
 
+import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
-from ..policy.model import Rule, Subscriber
-from ..policy.numbered import NumberedBase, on_reading
+from ..policy.families import Members
+from ..policy.model import PolicyBase, Rule, Subscriber
+from ..policy.numbered import on_reading
 
 
 @dataclass
@@ -40,16 +43,16 @@ class Seat(NamedTuple):
 class Seating:
     """`name_of` gives the name by which a site knows the shelf with some description."""
 
-    def __init__(self, policy: NumberedBase, name_of: Callable[[str], str]) -> None:
-        self._policy, self._name_of = policy, name_of
+    def __init__(self, base: PolicyBase, name_of: Callable[[str], str]) -> None:
+        self.base, self._name_of = base, name_of
         self.audiences: dict[str, SiteAudience] = {}
         self.seats: dict[str, Seat] = {}
 
     def add(self, alike: Subscriber, keys: Iterable[tuple[str, bytes]]) -> None:
         """Seats the readers with these names and keys, who all hold the rules that `alike` does."""
-        rules = tuple(on_reading(self._policy.base.rules_for(alike)))
-        numbers = sorted(map(self._policy.number, rules))
-        name = self._name_of("site anonymous" if alike.is_anonymous else f"site audience {numbers}")
+        rules = tuple(on_reading(self.base.rules_for(alike)))
+        held = sorted((rule.id, rule.values) for rule in rules)
+        name = self._name_of("site anonymous" if alike.is_anonymous else f"site audience {json.dumps(held)}")
         audience = self.audiences.setdefault(name, SiteAudience(name, rules, alike.is_anonymous))
         has_own = bool(audience.user_rules)
         for reader, key in keys:
@@ -58,6 +61,21 @@ class Seating:
                 own = audience.own_shelves[reader] = self._name_of(f"site reader {name} {reader}")
                 shelves = f"{own} {name}"
             self.seats[reader] = Seat(key, name, shelves)
+
+    @cached_property
+    def members(self) -> Members:
+        """Of the policy's families. Like `granted_by`, it is for use once everyone is seated."""
+        return Members.among(rule for audience in self.audiences.values() for rule in audience.rules)
+
+    @cached_property
+    def granted_by(self) -> dict[Rule, list[SiteAudience]]:
+        """The audiences that hold each grant, so that a document costs nothing for those who have no part in it."""
+        holders: dict[Rule, list[SiteAudience]] = {}
+        for audience in self.audiences.values():
+            for rule in audience.rules:
+                if rule.grant:
+                    holders.setdefault(rule, []).append(audience)
+        return holders
 
 
 def shelves_of(seats: Iterable[Seat]) -> set[str]:

@@ -5,6 +5,7 @@ What a site cannot hold is listed on its shelf and not carried. So no limit keep
 
 from collections import defaultdict
 from collections.abc import Container
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -13,7 +14,8 @@ from ...common.errors import InputError
 from ...common.pages.packing import pack, unpack
 from ...common.proof.statements import SiteCheckpoint, sign
 from ...common.sites.layout import site_file
-from ...common.store.database import Row
+from ...common.store.engine import StoreError
+from ..publishing.holding import SEARCHABLE
 from ..store import schema, subjects
 from ..store.documents import Sources
 from ..store.schema import checkpoints, documents, editions, site, site_documents, site_editions
@@ -22,12 +24,7 @@ from .audiences import Seating, shelves_of
 from .directory import SiteDirectory, StoredMap, stored_seats
 from .editions import SiteEditions
 from .trees import BlobTable
-from .views import ViewLister, room_for_views
-
-SEARCHABLE = (
-    "a site cannot serve a policy with `searchable` attributes, since a view has no way to hold a value that may be "
-    "tested and not read; take `searchable` out, or use only publishers"
-)
+from .views import Blame, ViewLister, room_for_views
 
 
 def is_built(state: State) -> bool:
@@ -86,10 +83,18 @@ def _seat_published(state: State) -> Seating:
     readers, by_rules = schema.published_subjects.c, defaultdict(list)
     for rules, name, key in state.db.execute(sa.select(readers.rules, readers.name, readers.key)):
         by_rules[rules].append((name, key))
-    seating = Seating(state.published_policy, state.shelf)
+    seating = Seating(state.published_policy.base, state.shelf)
     for alike in by_rules.values():
         seating.add(subjects.published_subscriber(state.db, alike[0][0]), alike)
     return seating
+
+
+class _Basis(NamedTuple):
+    """All that a document's editions depend on, but for who is seated."""
+
+    sign_digest: bytes
+    policy_serial: int
+    indexed: list[str]
 
 
 class _Documents:
@@ -97,7 +102,7 @@ class _Documents:
 
     def __init__(self, state: State, sources: Sources, seating: Seating, shelved: SiteEditions, whole: bool) -> None:
         self._state, self._db, self._sources = state, state.db, sources
-        self._seating, self._shelved, self._whole = seating, shelved, whole
+        self._seating, self._shelved, self._whole, self._blame = seating, shelved, whole, Blame()
         sizes = sa.select(sa.func.sum(documents.c.size)).where(documents.c.id.in_(sa.select(editions.c.id)))
         self._limit = room_for_views(int(self._db.scalar(sizes) or 0))
         self._room = self._limit - int(self._db.scalar(sa.select(sa.func.sum(site_editions.c.size))) or 0)
@@ -119,28 +124,43 @@ class _Documents:
                 self._shelved.withdraw(shelf, document_id)
                 self._room += held.size
             self._db.execute(site_documents.delete().where(site_documents.c.id == document_id))
+        indexed = self._state.published_indexed
         for row in sorted(published):
-            last, basis = seen.get(row.id), pack((row.sign_digest, row.policy_serial))
+            last, basis = seen.get(row.id), pack(_Basis(row.sign_digest, row.policy_serial, indexed))
             # What was left out is tried again at the operator's next `publish`, which may have made room.
             if last is None or last.basis != basis or (last.refusal and last.serial != serial):
-                self._revise(row.id, all_shelves, {"basis": basis, "serial": serial, "refusal": None}, last)
+                reindexed = last is not None and unpack(last.basis, _Basis).indexed != indexed
+                values = {"basis": basis, "serial": serial, "refusal": None} | self._revise(
+                    row.id, all_shelves, reindexed
+                )
             elif newcomers and (anywhere or not newcomers.isdisjoint(unpack(last.users, list[str]))):
-                self._revise(row.id, new_shelves, {}, last)
+                values = self._revise(row.id, new_shelves, False)
+            else:
+                continue
+            if last:
+                self._db.execute(site_documents.update().where(site_documents.c.id == row.id), values)
+            else:
+                self._db.execute(site_documents.insert(), {"id": row.id, **values})
 
-    def _revise(self, document_id: str, shelves: Container[str], values: dict[str, object], last: Row | None) -> None:
-        base, stored = self._state.published_policy.base, self._sources.open_published(self._db, document_id)
-        held = self._shelved.held(document_id, shelves)
+    def _revise(self, document_id: str, shelves: Container[str], reindexed: bool) -> dict[str, object]:
+        """Gives what has changed in the document's row."""
+        stored, refusal = self._sources.open_published(self._db, document_id), None
+        lister, held = ViewLister(self._seating, stored.document, self._blame), self._shelved.held(document_id, shelves)
         self._room += sum(row.size for row in held.values())
-        lister = ViewLister(base, stored.document, self._seating.audiences.values())
-        found = lister.views(shelves, -1 if base.searchable else self._room)
-        if any(view.text is None for view in found.views):
-            values["refusal"] = SEARCHABLE if base.searchable else found.refusal(document_id, self._limit)
-            if self._whole:
-                raise InputError(values["refusal"])
+        try:
+            if self._seating.base.searchable:
+                raise InputError(SEARCHABLE)
+            found = lister.views(shelves, self._room)
+            refusal = None if found.all_fit else self._blame.refusal(document_id, self._limit)
+            if not (refusal and self._whole):
+                self._shelved.revise(stored, held, found.views, reindexed)
+        except StoreError:
+            raise
+        except (InputError, MemoryError, RecursionError, OverflowError) as fault:
+            refusal = f"a view of {document_id!r} cannot be signed: {str(fault) or type(fault).__name__}"
+            found = lister.views(shelves, -1)
+            self._shelved.revise(stored, self._shelved.held(document_id, shelves), found.views, False)
+        if refusal and self._whole:
+            raise InputError(refusal)
         self._room -= found.size
-        self._shelved.revise(stored, held, found.views)
-        values["users"] = pack(sorted(lister.users))
-        if last:
-            self._db.execute(site_documents.update().where(site_documents.c.id == document_id), values)
-        else:
-            self._db.execute(site_documents.insert(), {"id": document_id, **values})
+        return {"users": pack(sorted(lister.users))} | ({"refusal": refusal} if refusal else {})

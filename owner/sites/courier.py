@@ -22,6 +22,7 @@ from ...common.sites.layout import open_site_file
 from ...common.store.database import run_many
 from ...common.system import files
 from ..publishing.delivery import Courier, PublisherState
+from ..publishing.holding import SEARCHABLE
 from ..publishing.publishers import is_site
 from ..store.documents import Sources
 from ..store.schema import checkpoints, publishers, site, site_blobs, site_documents, site_files
@@ -105,7 +106,7 @@ class SiteCourier(Courier):
         with self._writing() as state:
             if not building.is_built(state):
                 if whole and state.published_policy.base.searchable:
-                    raise InputError(building.SEARCHABLE)
+                    raise InputError(SEARCHABLE)
                 building.build(state, self._sources, whole=whole, distrust_keys=distrust_keys)
 
     def _write(self, db: sa.Connection, address: str, holding: PublisherState | None) -> tuple[int, int, int]:

@@ -24,12 +24,12 @@ from ...common.xml.reading import parse_own
 from ..policy.numbered import NumberedBase
 from ..policy.parse import parse_policy
 from ..policy.selection import Selections
-from ..signing.document import LastEdition, SourceVersion, make_edition
+from ..signing.document import Edition, LastEdition, SourceVersion, make_edition
 from ..signing.maps import MapEntry
 from ..store.documents import StoredVersion
 from ..store.schema import site_editions
 from ..store.state import State
-from .trees import BlobTable, TreeEditor, unpack_tree
+from .trees import BlobTable, Tree, TreeEditor, unpack_tree
 from .views import ShelvedView
 
 ONLY_RULE = 1
@@ -40,7 +40,8 @@ ShelfChanges = defaultdict[str, dict[str, MapEntry | None]]
 _EDITION = site_editions.c
 _THIS = (_EDITION.shelf == sa.bindparam("on")) & (_EDITION.document == sa.bindparam("of"))
 _LAST = sa.select(_EDITION.tree, _EDITION.memory).where(_THIS)
-_OF_DOCUMENT = sa.select(_EDITION.shelf, _EDITION.digest, _EDITION.size).where(_EDITION.document == sa.bindparam("of"))
+_DELETE = site_editions.delete().where(_THIS)
+_OF_DOCUMENT = sa.select(*_EDITION["shelf", "version", "digest", "size"]).where(_EDITION.document == sa.bindparam("of"))
 
 
 class _EditionRow(NamedTuple):
@@ -68,55 +69,64 @@ class SiteEditions:
 
     def __init__(self, state: State, blobs: BlobTable) -> None:
         self._state, self._db, self._blobs = state, state.db, blobs
+        self._indexed = state.published_indexed
         self.changes: ShelfChanges = defaultdict(dict)
 
     def held(self, document_id: str, shelves: Container[str]) -> dict[str, Row]:
-        """The `digest` and `size` of a document's view on each of these shelves that has one."""
+        """The `version`, `digest` and `size` of a document's view on each of these shelves that has one."""
         return {row.shelf: row for row in self._db.execute(_OF_DOCUMENT, {"of": document_id}) if row.shelf in shelves}
 
-    def revise(self, stored: StoredVersion, held: dict[str, Row], views: list[ShelvedView]) -> None:
-        """Puts `views` in place of those `held`."""
+    def revise(self, stored: StoredVersion, held: dict[str, Row], views: list[ShelvedView], reindexed: bool) -> None:
+        """Puts `views` in place of those `held`. If it raises, it has stored some of them, and may be called again."""
         document_id, rows = stored.document.id, []
         for shelf in held.keys() - {view.shelf for view in views}:
             self.withdraw(shelf, document_id)
-        for view in views:
-            if view.shelf not in held:
-                rows.append(self._sign(stored, view, None))
-            elif held[view.shelf].digest != view_digest(view.text):
-                rows.append(self._sign(stored, view, self._take_out(view.shelf, document_id)))
-        columns, values = ", ".join(_EditionRow._fields), ", ".join("?" * len(_EditionRow._fields))
-        run_many(self._db, f"INSERT INTO {site_editions.name} ({columns}) VALUES ({values})", rows)
+        try:
+            for view in views:
+                old = held.get(view.shelf)
+                if old is None or old.digest != view_digest(view.text):
+                    rows.append(self._replace(document_id, stored.version, view, old is not None))
+                elif reindexed:
+                    rows.append(self._replace(document_id, old.version, view, True))
+        finally:
+            columns, values = ", ".join(_EditionRow._fields), ", ".join("?" * len(_EditionRow._fields))
+            run_many(self._db, f"INSERT INTO {site_editions.name} ({columns}) VALUES ({values})", rows)
 
     def withdraw(self, shelf: str, document_id: str) -> None:
-        self._blobs.drop(unpack_tree(self._take_out(shelf, document_id).tree))
+        this = {"on": shelf, "of": document_id}
+        self._blobs.drop(unpack_tree(self._db.execute(_LAST, this).one().tree))
+        self._db.execute(_DELETE, this)
         self.changes[shelf][document_id] = None
 
-    def _take_out(self, shelf: str, document_id: str) -> Row:
-        last = self._db.execute(_LAST, this := {"on": shelf, "of": document_id}).one()
-        self._db.execute(site_editions.delete().where(_THIS), this)
-        return last
-
-    def _sign(self, stored: StoredVersion, view: ShelvedView, last: Row | None) -> _EditionRow:
-        document_id, old = stored.document.id, unpack_tree(last.tree if last else None)
+    def _replace(self, document_id: str, version: int, view: ShelvedView, has_old: bool) -> _EditionRow:
+        this, row = {"on": view.shelf, "of": document_id}, _EditionRow(view.shelf, document_id, version)
+        last = self._db.execute(_LAST, this).one() if has_old else None
+        old, entry = unpack_tree(last.tree if last else None), MapEntry("", ShelvedEdition(document_id, None))
         if view.text is None:
             self._blobs.drop(old)
-            self.changes[view.shelf][document_id] = MapEntry("", ShelvedEdition(document_id, None))
-            return _EditionRow(view.shelf, document_id, stored.version)
-        before = None
-        if last and old:
-            header = parse(self._blobs.open(old[0].ref)[0].header, EditionHeader)
-            # With no lineage, what is equal keeps its page. Its readers can read it all, so that tells them nothing.
-            before = LastEdition(unpack_head(bytes(header.head)), last.memory, None)
-        policy, pages = _all_readable(), TreeEditor(self._blobs, old, secrecy_for(view.audience.is_anonymous))
-        source = SourceVersion(document_id, stored.version, Selections(parse_own(view.text)), policy.base.rules)
-        edition = make_edition(source, policy, pages, before, self._state.token, lambda _part, _parts: None)
-        signed = sign(SiteSign(**vars(edition.sign)), self._state.key)
-        tree = pages.finish(EditionHeader(signed.xml, Raw(pack(edition.head))), edition.head.root_pages)
-        entry = MapEntry(directory.statement_value(signed.digest), ShelvedEdition(document_id, tree[0].ref))
+        else:
+            pages = TreeEditor(self._blobs, old, secrecy_for(view.audience.is_anonymous))
+            edition = self._make(row, view.text, pages, self._last_edition(old, last.memory) if last and old else None)
+            signed = sign(SiteSign(**vars(edition.sign)), self._state.key)
+            tree = pages.finish(EditionHeader(signed.xml, Raw(pack(edition.head))), edition.head.root_pages)
+            entry = MapEntry(directory.statement_value(signed.digest), ShelvedEdition(document_id, tree[0].ref))
+            row = row._replace(
+                size=len(view.text), digest=view_digest(view.text), tree=pack(tree), memory=edition.memory
+            )
+        if last:
+            self._db.execute(_DELETE, this)
         self.changes[view.shelf][document_id] = entry
-        return _EditionRow(
-            view.shelf, document_id, stored.version, len(view.text), view_digest(view.text), pack(tree), edition.memory
-        )
+        return row
+
+    def _make(self, row: _EditionRow, text: bytes, pages: TreeEditor, last: LastEdition | None) -> Edition:
+        policy, selections = _all_readable(), Selections(parse_own(text))
+        source = SourceVersion(row.document, row.version, selections, policy.base.rules, indexed=self._indexed)
+        return make_edition(source, policy, pages, last, self._state.token, lambda _part, _parts: None)
+
+    def _last_edition(self, tree: Tree, memory: bytes) -> LastEdition:
+        """With no lineage, so what is equal keeps its page. Its readers can read it all, and learn nothing by that."""
+        header = parse(self._blobs.open(tree[0].ref)[0].header, EditionHeader)
+        return LastEdition(unpack_head(bytes(header.head)), memory, None)
 
 
 def secrecy_for(is_anonymous: bool) -> Secrecy:

@@ -16,10 +16,13 @@ from ...common import limits
 from ...common.proof.marks import Sight
 from ...common.xml.reading import parse_own
 from ..policy.access import Access, Document
-from ..policy.model import PolicyBase, Rule
+from ..policy.model import Rule
 from ..policy.nodes import Node, children_of, is_element
+from ..policy.numbered import on_reading
 from ..policy.view import ViewWriter
-from .audiences import SiteAudience
+from .audiences import Seating, SiteAudience
+
+_SMALL_VIEW_BYTES = 1000
 
 
 class ShelvedView(NamedTuple):
@@ -37,18 +40,31 @@ class _Reader(NamedTuple):
 @dataclass
 class DocumentViews:
     views: list[ShelvedView] = field(default_factory=list)
-    costly: list[Rule] = field(default_factory=list)  # the rules whose views were left out for want of room
+    all_fit: bool = True
 
     @property
     def size(self) -> int:
         return sum(len(view.text or b"") for view in self.views)
 
+
+class Blame:
+    """Finds the rule behind most of the views' bytes. The document at which the room runs out may be a small one."""
+
+    def __init__(self) -> None:
+        self._multiplying: Counter[Rule] = Counter()  # those with $USER or variables, which set readers apart
+        self._others: Counter[Rule] = Counter()
+
+    def add(self, rules: Iterable[Rule], size: int) -> None:
+        for rule in rules:
+            if rule.grant or rule.family:
+                (self._multiplying if rule.per_user or rule.family else self._others)[rule.as_written] += size
+
     def refusal(self, document_id: str, limit: int) -> str:
-        rules = " and ".join(dict.fromkeys(map(str, self.costly)))
+        ((rule, _),) = (self._multiplying or self._others).most_common(1)
         return (
-            f"the views of {document_id!r} under {rules} take the sum of all views over a site's limit of {limit:,} "
-            "bytes. Each audience has a copy of its view, and so has each reader whose view a $USER rule changes; "
-            "narrow what they may read, or use a publisher"
+            f"at {document_id!r} the sum of all views passes a site's limit of {limit:,} bytes, chiefly for {rule}. "
+            "Each audience has a copy of its view, and so has each reader whose view a $USER rule changes; narrow "
+            "what they may read, or use a publisher"
         )
 
 
@@ -57,17 +73,17 @@ def room_for_views(document_bytes: int) -> int:
 
 
 class ViewLister:
-    def __init__(self, base: PolicyBase, document: Document, audiences: Iterable[SiteAudience]) -> None:
-        self._base, self._document, self._audiences = base, document, list(audiences)
-        self._on_document = {rule.id for rule in base.rules_on(document.id, document.doctype, document.tree)}
+    def __init__(self, seating: Seating, document: Document, blame: Blame) -> None:
+        self._base, self._document, self._blame = seating.base, document, blame
+        rules = on_reading(self._base.rules_on(document.id, document.doctype, document.tree))
+        self._in_force = set(seating.members.on(rules, document.selections))
+        grants = [rule for rule in self._in_force if rule in seating.granted_by]
+        concerned = {audience.name: audience for rule in grants for audience in seating.granted_by[rule]}
+        self._audiences = [concerned[name] for name in sorted(concerned)]
+        self.users = {user for rule in grants if rule.per_user for user, _ in document.selections.by_user(rule)}
+        """The names for which some $USER rule selects something."""
         self._texts: dict[tuple[Rule, ...], bytes] = {}
         self._outline = _SourceOutline(document.tree)
-
-    @cached_property
-    def users(self) -> set[str]:
-        """The names for which some $USER rule selects something."""
-        rules = {rule for audience in self._audiences for rule in self._here(audience.user_rules)}
-        return {user for rule in rules for user, _ in self._document.selections.by_user(rule)}
 
     def views(self, shelves: Container[str], room: int) -> DocumentViews:
         """Those for these shelves. If there is no room for all, readers' own are left out, and then the audiences'."""
@@ -78,10 +94,11 @@ class ViewLister:
         own = [
             _Reader(audience.own_shelves[user], audience, user)
             for audience in self._audiences
+            if self._here(audience.user_rules)
             for user in sorted(audience.own_shelves.keys() & self.users)
             if audience.own_shelves[user] in shelves
         ]
-        self._add_if_all_fit(own, -1 if found.costly else room - found.size, found)
+        self._add_if_all_fit(own, room - found.size if found.all_fit else -1, found)
         return found
 
     def _add_if_all_fit(self, readers: Sequence[_Reader], room: int, found: DocumentViews) -> None:
@@ -95,22 +112,26 @@ class ViewLister:
             text = self._text(self._access(audience.rules, user)) if user else common
             # An edition that added nothing would show that the $USER rule selects something hidden.
             if text and not (user and text == common):
-                views.append(ShelvedView(shelf, audience, text))
+                views.append((_Reader(shelf, audience, user), text))
                 fits = (room := room - len(text)) >= 0
         if fits:
-            found.views += views
+            found.views += [ShelvedView(each.shelf, each.audience, text) for each, text in views]
+            for each, text in views:
+                self._blame.add(self._rules_apart(each), len(text))
             return
-        blamed: Counter[Rule] = Counter()
-        for shelf, audience, user in readers:
-            if self._access(audience.rules if user else audience.common_rules, user).has_view:
-                found.views.append(ShelvedView(shelf, audience, None))
-                blamed.update(self._here(audience.user_rules if user else audience.common_rules))
-        # The rule that sets most of these readers apart: one with variables if there is one, since it has many members.
-        apart = Counter(rule.as_written for rule in blamed if rule.family) or blamed
-        found.costly += [rule for rule, _ in apart.most_common(1)]
+        for each in readers:
+            audience = each.audience
+            if self._access(audience.rules if each.user else audience.common_rules, each.user).has_view:
+                found.views.append(ShelvedView(each.shelf, audience, None))
+                found.all_fit = False
+                known = self._texts.get(self._here(audience.common_rules), b"")
+                self._blame.add(self._rules_apart(each), len(known) + _SMALL_VIEW_BYTES)
+
+    def _rules_apart(self, reader: _Reader) -> tuple[Rule, ...]:
+        return self._here(reader.audience.user_rules if reader.user else reader.audience.common_rules)
 
     def _here(self, rules: Iterable[Rule]) -> tuple[Rule, ...]:
-        return tuple(rule for rule in rules if rule.id in self._on_document)
+        return tuple(rule for rule in rules if rule in self._in_force)
 
     def _access(self, rules: Iterable[Rule], user: str) -> Access:
         return Access(self._base, self._here(rules), self._document.selections, user)

@@ -54,7 +54,8 @@ def show(home: OwnerHome) -> None:
 def check(home: OwnerHome, file: Path | None, as_json: bool) -> None:
     """Look for mistakes in the policy in force, or in a proposed one.
 
-    Lists what is public. For a FILE, also shows who would gain and lose which nodes.
+    Lists what is public, and the sum of the views that a site would hold.
+    For a FILE, also shows who would gain and lose which nodes.
     An error or a failed expectation exits with 1, and warnings with 0.
     """
     with home.open() as owner, progress("Checking"):
@@ -67,6 +68,11 @@ def check(home: OwnerHome, file: Path | None, as_json: bool) -> None:
         print_lines(f"warning: {line}" for line in report.summary)
         print_lines(_describe_public(report.public))
         print_lines(line for difference in report.differences for line in _describe_difference(difference))
+        if (site := report.site) and site.editions:
+            total = f"{count(site.view_bytes, 'byte')} in all"
+            say(f"site: {count(site.editions, 'view')}, of {total}; the limit is {site.limit:,}")
+        if site and site.refusal:
+            say(f"site: {site.refusal}")
     if report.failures:
         # Not raised, since under --json an error would print a second object after the report.
         say(f"error: {count(len(report.failures), 'expectation')} failed")

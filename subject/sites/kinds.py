@@ -67,7 +67,9 @@ class ServerKinds:
         except DeniedError:
             return
         except StatusError as refusal:
-            if not refusal.is_explained:
+            # A host of files does not fail on a body. A gateway to a publisher may, if it expects a query.
+            choked = refusal.status == 500 and isinstance(error, StatusError) and error.status == 404
+            if not (refusal.is_explained or choked):
                 missing = f" and no {messages.QUERY}, so it is not a Proofpress site or publisher"
                 raise _worded(error, url, missing) if refusal.status in _NOT_SERVED else refusal from None
 
