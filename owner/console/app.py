@@ -39,6 +39,7 @@ def make_app(core: Core, token: str) -> web.Application:
         "documents": partial(overview.list_documents, core),
         "subjects": partial(overview.list_subjects, core),
         "publishers": partial(overview.list_publishers, core),
+        "expectations": partial(overview.list_expectations, core),
         "document": partial(browsing.describe_document, core),
         "nodes": partial(browsing.list_nodes, core),
         "audiences": partial(browsing.list_audiences, core),

@@ -12,16 +12,18 @@ from ..operations.policies import reader_named
 from ..policy.access import Access, Document, access_for
 from ..policy.audiences import audiences, holdings
 from ..policy.explain import Explainer
-from ..policy.model import ANONYMOUS, VIEW_PRIVILEGES
+from ..policy.model import ANONYMOUS, VIEW_PRIVILEGES, Subscriber
 from ..policy.nodes import Node, Paths, as_nodes
+from ..policy.variables import attributes_in
 from ..store import subjects
 from ..store.state import State
+from .columns import describe_column
 from .forms import Form, Json
 from .nodes import Outline, has_row
 
 _ROWS = 50
 _COLUMNS = 6
-_NAMES = 20
+_STRANGERS: Json = {"names": [ANONYMOUS.name], "count": 1, "title": "", "attributes": [], "own": False}
 
 
 @dataclass(frozen=True)
@@ -58,12 +60,13 @@ def list_nodes(core: Core, form: Form) -> Json:
     """The children of the node at an address, or else what an XPath selects in the source."""
     with _opened(core, form) as opened:
         tree = opened.document.tree
-        outline, accesses = Outline(tree), [opened.access(name) for name in form.texts("subject")[:_COLUMNS]]
+        accesses = [opened.access(name) for name in form.texts("subject")[:_COLUMNS]]
+        outline = Outline(tree, differing=accesses if form.text("differing") else ())
         if not (xpath := form.text("xpath")):
-            children = outline.children(outline.at(form.text("address")))
+            children = outline.shown_in(outline.at(form.text("address")))
             return form.page(children, _ROWS, lambda node: outline.row(node, accesses))
         paths = Paths(tree)
-        found = _select(opened.document, xpath)
+        found = list(filter(outline.shows, _select(opened.document, xpath)))
         return form.page(found, _ROWS, lambda node: {**outline.row(node, accesses), "path": paths.of(node)})
 
 
@@ -76,18 +79,18 @@ def list_audiences(core: Core, form: Form) -> Json:
         whole = opened.state.numbered.base
         base = replace(whole, rules=tuple(rule for rule in whole.rules if rule.privileges & VIEW_PRIVILEGES))
         members = {each.name: each for each in subjects.subscribers(opened.state.db)}
-        held = holdings([base], (each for each in members.values() if form.matches(each.name, *each.roles)))
-        groups = sorted(audiences([base], held, opened.document), key=len)
-        columns = [audience.names for group in groups for audience in group]
-        if base.has_public_grants and form.matches("anonymous"):
-            members[ANONYMOUS.name] = ANONYMOUS
-            columns.insert(0, [ANONYMOUS.name])
+        held = holdings([base], (each for each in members.values() if _matches(form, each)))
+        columns = [each for group in sorted(audiences([base], held, opened.document), key=len) for each in group]
+    strangers = [None] if base.has_public_grants and form.matches("anonymous") else []
+    return form.page(
+        [*strangers, *columns], _COLUMNS, lambda each: describe_column(each, held, members) if each else _STRANGERS
+    )
 
-    def describe(names: list[str]) -> Json:
-        shared = set.intersection(*(set(members[name].roles) for name in names))
-        return {"names": names[:_NAMES], "count": len(names), "roles": sorted(shared)}
 
-    return form.page(columns, _COLUMNS, describe)
+def _matches(form: Form, subscriber: Subscriber) -> bool:
+    return form.matches(subscriber.name, *subscriber.roles) or form.matches(
+        *(value for values in attributes_in(subscriber.credentials).values() for value in values)
+    )
 
 
 def explain_node(core: Core, form: Form) -> Json:

@@ -46,18 +46,22 @@ export async function gridPage(fields) {
     await frame.draw(page.items.map(column));
     pages.show(page);
   }
-  function column({ names, count, roles }) {
+  function column({ names, count, title, attributes, own }) {
     const subject = names[0] || ANONYMOUS;
-    const link = h("a", { href: route("tree", { document: fields.document, subject }) }, called(subject));
-    const others = count > 1 && h("span.faint", { title: some(names, count) }, `and ${number(count - 1)} alike`);
-    return { subject, heading: [link, others, h("span.faint", roles.join(", "))] };
+    const named = title || (count > 1 ? "No role" : called(subject));
+    const link = h("a", { href: route("tree", { document: fields.document, subject }) }, named);
+    const who = count > 1 ? `${number(count)} subjects` : title && (own ? `${subject}'s own` : subject);
+    const members = who && h("span.faint", { title: some(names, count) }, who);
+    return { subject, kind: [title, ...attributes].filter(Boolean).join(", "), heading: [link, attributes.map((text) => h("bdi.attribute-value", text)), members] };
   }
   await turn(0);
   const narrow = filterBox("Filter subjects", (text) => {
     filter = text;
     turn(0);
   });
-  return frame.page(narrow, pages.element);
+  const onchange = ({ target }) => frame.showOnlyDifferences(target.checked);
+  const differing = h("label.inline", h("input", { type: "checkbox", onchange }), "Only where they differ");
+  return frame.page(narrow, differing, pages.element);
 }
 
 async function documentFrame(name, id) {
@@ -69,6 +73,7 @@ async function documentFrame(name, id) {
   const holder = h("div.card.holder");
   let columns;
   let draws = 0;
+  let differing;
 
   async function draw(wanted = columns, xpath = state.xpath) {
     const mine = ++draws;
@@ -76,7 +81,7 @@ async function documentFrame(name, id) {
     let content = h("p.faint.padded", "There is no subject to show.");
     try {
       const options = { columns, single: name === "tree", folds: state.folds, explain: why.explain };
-      if (columns.length) content = await buildTree({ source: { ...source, xpath }, ...options });
+      if (columns.length) content = await buildTree({ source: { ...source, xpath, differing }, ...options });
       state.xpath = xpath;
     } catch (error) {
       // The old tree must not stay, under a new subject's name.
@@ -107,5 +112,9 @@ async function documentFrame(name, id) {
       h("div.beside", holder, why.element),
     ],
   });
-  return { source, draw, page };
+  function showOnlyDifferences(wanted) {
+    differing = wanted ? "yes" : undefined;
+    return draw();
+  }
+  return { source, draw, page, showOnlyDifferences };
 }

@@ -1,7 +1,7 @@
 """Editing the policy: a preview, then exactly that policy applied, then publishing."""
 
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from ...common.web.gate import Refusal
@@ -10,7 +10,7 @@ from ..core import Core
 from ..operations.policies import check_policy, set_policy
 from ..operations.publishing import publish
 from ..policy.compare import Difference
-from ..policy.model import PolicyBase
+from ..policy.model import Expectation, PolicyBase
 from ..policy.parse import parse_policy
 from .forms import Form, Json
 
@@ -49,7 +49,9 @@ class Editor:
         return {
             "ticket": preview.ticket,
             "edits": list(_edits(old, parse_policy(source.tree, "the policy"))),
-            "warnings": [*source.warnings, *map(str, report.warnings)],
+            "warnings": [*source.warnings, *report.summary],
+            "failures": list(map(str, report.failures)),
+            "held_back": report.held_back,
             "gaining": len({name for each in differences if each.gained for name in each.subscribers}),
             "losing": len({name for each in differences if each.lost for name in each.subscribers}),
         }
@@ -78,6 +80,7 @@ class Editor:
             "delivered": sum(each.error is None for each in publication.deliveries),
             "failures": [f"{each.url}: {each.error}" for each in publication.deliveries if each.error],
             "warnings": publication.warnings,
+            "complete": not (publication.failures or publication.held_back),
         }
 
     def _previewed(self, form: Form) -> _Preview:
@@ -98,11 +101,19 @@ def _edits(old: PolicyBase, new: PolicyBase) -> Iterator[str]:
     before, after = ({rule.id: replace(rule, line=0) for rule in base.rules} for base in (old, new))
     yield from _changed("rule", before, after)
     yield from _changed("role", old.roles, new.roles)
+    yield from _changed("variable", *({each.name: each for each in base.variables} for base in (old, new)))
+    yield from _changed("expectation", *(_unplaced(base.expectations) for base in (old, new)))
+    if old.accepted != new.accepted:
+        yield "Changes which warnings are accepted"
     if [each for each in before if each in after] != [each for each in after if each in before]:
         yield "Changes the order of the rules"
     for setting in ("conflicts", "ancestors", "remove", "searchable"):
         if getattr(old, setting) != getattr(new, setting):
             yield f"Changes the setting {setting}"
+
+
+def _unplaced(expectations: Iterable[Expectation]) -> dict[str, Expectation]:
+    return {each.id: replace(each, selector=replace(each.selector, line=0)) for each in expectations}
 
 
 def _changed(what: str, old: Mapping[str, object], new: Mapping[str, object]) -> Iterator[str]:

@@ -1,5 +1,7 @@
 """A source document's nodes as rows of a tree, and how each fares with a subject."""
 
+from collections.abc import Sequence
+
 from lxml import etree
 
 from ...common.errors import InputError
@@ -28,14 +30,31 @@ _GLIMPSES = 3
 
 
 class Outline:
-    """The tree without the white space between elements. An address, such as `0.3.1`, gives places from the top."""
+    """The tree without the white space between elements. An address, such as `0.3.1`, gives places from the top.
 
-    def __init__(self, tree: etree._ElementTree) -> None:
-        self._tree = tree
+    With `differing`, it shows only the nodes on which those subjects differ, and the way to them.
+    """
+
+    def __init__(self, tree: etree._ElementTree, differing: Sequence[Access] = ()) -> None:
+        self._tree, self._differing = tree, differing
+        self._differs: dict[Node, bool] = {}
         self._places: dict[Node, dict[Node, int]] = {}
 
     def children(self, node: Node) -> list[Node]:
         return list(self._places_in(node))
+
+    def shown_in(self, node: Node) -> list[Node]:
+        return list(filter(self.shows, self.children(node)))
+
+    def shows(self, node: Node) -> bool:
+        if not self._differing:
+            return True
+        if node not in self._differs:
+            outcomes = {outcome(access, node) for access in self._differing}
+            is_plain = outcomes == {"hidden"} or all(access.reads_all_of(node) for access in self._differing)
+            beneath = () if is_plain else filter(has_row, children_of(node, self._tree))
+            self._differs[node] = len(outcomes) > 1 or any(map(self.shows, beneath))
+        return self._differs[node]
 
     def at(self, address: str) -> Node:
         node: Node = None
@@ -48,9 +67,9 @@ class Outline:
 
     def row(self, node: Node, accesses: list[Access]) -> Json:
         """An element comes with a glimpse of its first attributes and text, by which to tell it while it is folded."""
-        children = self.children(node)
+        children = self.shown_in(node)
         line: list[Node] = [node, *ancestors_of(node)]
-        leaves = [child for child in children[:_GLIMPSES] if isinstance(child, tuple)]
+        leaves = [child for child in self.children(node)[:_GLIMPSES] if isinstance(child, tuple)]
         return {
             **_label(node),
             "address": ".".join(str(self._places_in(parent_of(each))[each]) for each in reversed(line)),

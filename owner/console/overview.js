@@ -1,6 +1,7 @@
 // Documents, subjects, publishers and the time to expiry, at a glance.
 
-import { ANONYMOUS, button, count, fill, h, listing, number, route } from "./parts.js";
+import { expectationsSection } from "./expectations.js";
+import { ANONYMOUS, button, chips, count, fill, h, listing, number, route } from "./parts.js";
 import { expiry, loadSummary, publish } from "./status.js";
 
 export async function overviewPage(_fields, summary) {
@@ -21,7 +22,7 @@ export async function overviewPage(_fields, summary) {
 }
 
 async function sections(summary) {
-  return [tiles(summary), await Promise.all([documents(), subjects(), publishers(summary)])];
+  return [tiles(summary), expectationsSection(), await Promise.all([documents(), subjects(), publishers(summary)])];
 }
 
 function tiles(summary) {
@@ -41,7 +42,6 @@ function tiles(summary) {
 
 const utc = (seconds) => `${new Date(seconds * 1000).toISOString().slice(0, 16).replace("T", " ")} UTC`;
 const warning = (text) => h("span.toned.warn", text);
-const chips = (texts) => (texts.length ? texts.map((text) => h("bdi.chip", text)) : h("span.faint", "None"));
 
 function size(bytes) {
   const power = Math.min(3, Math.floor(Math.log2(bytes) / 10));

@@ -1,14 +1,17 @@
 """Documents, subjects, publishers and the time to expiry."""
 
 import time
+from dataclasses import replace
 
 import sqlalchemy as sa
 
 from ...common.proof.keychain import fingerprint
 from ..core import Core
-from ..publishing import publishers
-from ..publishing.editions import is_outdated
+from ..policy.expectations import failures
+from ..publishing import holding, publishers
+from ..publishing.editions import is_outdated, no_progress
 from ..publishing.public import public_ids
+from ..publishing.review import Review
 from ..store import documents, schema, subjects
 from .forms import Form, Json
 
@@ -41,6 +44,33 @@ def summary(core: Core, _form: Form) -> Json:
             "publishers": len(known),
             "behind": sum(bool(each.error) or each.checkpoint < state.row.sequence for each in known),
         }
+
+
+def list_expectations(core: Core, _form: Form) -> Json:
+    """How each expectation fares on the drafts, and what a `publish` would hold back."""
+    with core.trees, core.reading() as state:
+        expectations, decision = state.numbered.base.expectations, holding.decide(state, core.sources, no_progress)
+        findings = Review(state, core.sources, no_progress).findings if expectations else []
+        sources = schema.documents.c
+        in_conflict = sa.select(sources.id).where(sources.conflict_version.is_not(None), ~sources.removed)
+        conflicts = dict.fromkeys(state.db.scalars(in_conflict), "its draft conflicts with what a subject has written")
+    failing = {failure.expectation: failure.message for failure in failures(decision.breaches)}
+    return {
+        "expectations": [
+            {
+                "id": each.id,
+                "line": each.line,
+                "path": each.selector.path,
+                "target": each.selector.target,
+                "hidden": each.is_hidden,
+                "names": [each.selector.to] if each.selector.to else sorted(each.names),
+                "failure": failing.get(each.id, "").partition(" fails: ")[2],
+                "warnings": [finding.message for finding in findings if finding.rule == each.id],
+            }
+            for each in expectations
+        ],
+        "held_back": replace(decision, documents=conflicts | decision.documents).summary(),
+    }
 
 
 def list_documents(core: Core, form: Form) -> Json:

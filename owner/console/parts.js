@@ -28,15 +28,16 @@ export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const route = (page, fields) => `#${page}?${new URLSearchParams(Object.entries(fields).filter(([, v]) => v))}`;
 export const button = (label, onclick, attributes = {}) => h("button", { type: "button", onclick, ...attributes }, label);
 export const list = (texts) => h("ul", texts.map((text) => h("li", text)));
+export const chips = (texts) => (texts.length ? texts.map((text) => h("bdi.chip", text)) : h("span.faint", "None"));
 
 /** A node's path, which wraps between its steps. */
 export const path = (text) => h("code.steps", text.split(/(?=\/)/).map((step) => h("span", step)));
 
-/** The first few of `total` names. */
 /** Stands for anonymous readers in a form or an address. Like their own name, which is empty, it is no subscriber's. */
 export const ANONYMOUS = " ";
 export const called = (name) => (name.trim() ? name : "Anonymous readers");
 
+/** The first few of `total` names. */
 export function some(names, total) {
   return names.map(called).join(", ") + (total > names.length ? ` and ${number(total - names.length)} more` : "");
 }

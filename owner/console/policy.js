@@ -1,6 +1,7 @@
 // Edit the policy, see who gains and loses what, then apply and publish.
 
 import { call } from "./api.js";
+import { heldBackNotice } from "./expectations.js";
 import { button, count, fill, h, list, listing, number, path, sentence, some } from "./parts.js";
 import { loadSummary, publish } from "./status.js";
 
@@ -14,9 +15,9 @@ export async function policyPage(fields) {
     const base = await call("policy");
     draft = { base, text: base.text };
   }
-  const numbers = h("pre.numbers", { "aria-hidden": "true" });
-  const onscroll = () => (numbers.scrollTop = text.scrollTop);
-  const text = h("textarea", { "aria-label": "The policy", spellcheck: "false", wrap: "off", oninput: edited, onscroll });
+  // An unseen copy of each line, wrapped as the text is, carries its number and gives the text its height.
+  const numbered = h("div.numbered", { "aria-hidden": "true" });
+  const text = h("textarea", { "aria-label": "The policy", spellcheck: "false", oninput: edited });
   const result = h("div.stack", { role: "status", tabindex: -1 });
   let edits = 0;
 
@@ -25,8 +26,12 @@ export async function policyPage(fields) {
     edits++;
     draft.text = text.value;
     const lines = draft.text.split("\n");
-    numbers.textContent = lines.map((_, index) => index + 1).join("\n");
-    text.rows = Math.min(Math.max(lines.length + 1, 8), 24);
+    while (numbered.children.length > lines.length) numbered.lastChild.remove();
+    const copies = [...numbered.children];
+    for (const [index, line] of lines.entries()) {
+      const copy = copies[index] ?? numbered.appendChild(h("div"));
+      if (copy.textContent !== line) copy.textContent = line;
+    }
     fill(result);
   }
 
@@ -41,7 +46,7 @@ export async function policyPage(fields) {
     const start = lines.slice(0, line - 1).reduce((sum, each) => sum + each.length + 1, 0);
     text.focus();
     text.setSelectionRange(start, start + (lines[line - 1] ?? "").length);
-    text.scrollTo(0, (line - 4) * parseFloat(getComputedStyle(text).lineHeight));
+    numbered.children[line - 1]?.scrollIntoView({ block: "center" });
   }
 
   async function failure(error) {
@@ -101,7 +106,7 @@ export async function policyPage(fields) {
   return {
     content: [
       h("div", h("h1", "Policy"), h("p.faint", "Nothing changes until you have seen a preview and applied it.")),
-      h("div.card.editor", numbers, text),
+      h("div.card.editor", h("div", numbered, text)),
       h("div.controls", button("Preview changes", preview, { class: "primary" }), discard),
       result,
     ],
@@ -109,7 +114,7 @@ export async function policyPage(fields) {
   };
 }
 
-function effects({ edits, warnings, gaining, losing }) {
+function effects({ edits, warnings, failures, held_back: heldBack, gaining, losing }) {
   const headline = gaining + losing
     ? `${count(gaining, "subject")} would gain, and ${number(losing)} would lose`
     : "No subject's view would change";
@@ -118,6 +123,8 @@ function effects({ edits, warnings, gaining, losing }) {
     h("h2", headline),
     edits.length ? list(edits) : h("p", "The rules are the same as those in force."),
     h("p.faint", "Gains and losses count what today's subjects see. They leave out rights to write and to search."),
+    failures.length > 0 && h("div.notice.bad", h("b", count(failures.length, "failed expectation")), list(failures.map(sentence))),
+    heldBackNotice(heldBack),
     warnings.length > 0 && h("div.notice.warn", h("b", count(warnings.length, "warning")), list(warnings)),
   );
 }

@@ -32,13 +32,13 @@ export async function publish(done = "") {
   } catch (error) {
     return h("div.notice.bad", `${done}Publishing failed: ${error.message}`);
   }
-  const { checkpoint, signed, delivered, failures, warnings } = result;
+  const { checkpoint, signed, delivered, failures, warnings, complete } = result;
   const publishers = delivered + failures.length;
   const reach = publishers
     ? `It reached ${delivered} of ${count(publishers, "publisher")}.`
     : "There is no publisher to send it to; name one with `proofpress owner publish URL`.";
   return h(
-    `div.notice.${failures.length ? "bad" : publishers ? "good" : "warn"}`,
+    `div.notice.${failures.length || !complete ? "bad" : publishers && !warnings.length ? "good" : "warn"}`,
     `${done}Signed checkpoint ${checkpoint}, with ${count(signed, "changed document")}. ${reach}`,
     list([...failures, ...warnings]),
   );

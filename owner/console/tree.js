@@ -7,7 +7,7 @@ import { count, fill, h, number } from "./parts.js";
 const OPENING_ROWS = 30; // a tree unfolds by itself until it has about this many
 
 /**
- * `source` names the document, and maybe an XPath. Each of `columns` has a `subject` and a `heading`.
+ * `source` names the document, and maybe an XPath or `differing`. Each of `columns` has a `subject`, a `heading`, and maybe the `kind` of subject.
  * With `single`, there is one column, and the whole row stands for its cell.
  * `folds` maps addresses to whether the user left them open, and outlives the tree, so that the next looks the same.
  */
@@ -52,7 +52,7 @@ export async function buildTree({ source, columns, single, folds, explain }) {
     async function select(chosen, index) {
       body.querySelector(".chosen")?.classList.remove("chosen");
       chosen.classList.add("chosen");
-      await explain(node.address, columns[index].subject);
+      await explain(node.address, columns[index].subject, columns[index].kind);
       chosen.scrollIntoView({ block: "nearest" }); // on a narrow screen, the answer may have covered it
     }
     const toggle = () => node.children && fold(element, element.ariaExpanded === "false", true);
@@ -125,7 +125,10 @@ export async function buildTree({ source, columns, single, folds, explain }) {
   }
 
   const pending = await load("", 1);
-  if (!pending.length) return h("p.faint.padded", "That XPath selects nothing.");
+  if (!pending.length) {
+    const alike = xpath ? "That XPath selects nothing on which these columns differ." : "These columns differ on no node.";
+    return h("p.faint.padded", source.differing ? alike : "That XPath selects nothing.");
+  }
   fill(body, pending);
   for (const element of pending) {
     const { node, level } = entries.get(element);

@@ -11,14 +11,14 @@ export function whyPanel(source) {
   const answer = h("div.answer", { "aria-live": "polite" });
   const help = h("p.faint.help", "Choose a node's outcome to see which rule decided it. The arrow keys move and unfold, and Enter chooses.");
   const clear = () => fill(answer);
-  async function explain(address, subject) {
+  async function explain(address, subject, kind) {
     const opener = document.activeElement;
     const why = await call("explain", { ...source, address, subject });
     function close() {
       clear();
       opener.focus();
     }
-    fill(answer, h("div.bar", h("h2", "For ", h("bdi", called(subject))), button("Close", close)), account(why));
+    fill(answer, h("div.bar", h("h2", "For ", h("bdi", called(subject)), kind && h("bdi.faint", ` (${kind})`)), button("Close", close)), account(why));
   }
   return { element: h("aside.card.why", { "aria-label": "Why" }, answer, help, legend()), explain, clear };
 }

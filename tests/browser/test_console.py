@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from proofpress.scripts.bench.registry import generate
-from tests.support.console import start_console
+from tests.support.console import start_console, with_hospital
 from tests.support.data import EXAMPLES
 
 expect.set_options(timeout=20_000)
@@ -99,13 +99,61 @@ def test_the_tree_works_by_keyboard_and_stays_unfolded_for_the_next_subject(page
 
 def test_the_grid_shows_who_sees_what(page, patients):
     link(page, "Who sees what").click()
-    expect(page.locator("thead a")).to_have_text(["beaufort", "laporte", "richard", "franck", "robert"])
+    expect(page.locator("thead a")).to_have_text(["secretary", "doctor", "epidemiologist", "patient", "patient"])
+    expect(page.locator("thead .faint").last).to_have_text("robert's own")
     cells = row(page, "franck").get_by_role("button")
     expect(cells).to_have_text(["in part", "readable", "restricted", "readable", "hidden"])
     cells.nth(3).click()
     expect(page.locator(".answer")).to_contain_text(re.compile("For franck.*Rule 5 grants read"))
     page.get_by_label("Filter subjects").fill("doctor")
     expect(cells).to_have_text(["readable"])
+
+
+def test_the_grid_can_show_only_where_the_columns_differ(world, page):
+    page.goto(with_hospital(world).address)
+    link(page, "Who sees what").click()
+    expect(page.locator("thead .cell").first).to_have_text("clinicianorg: north3 subjects")
+    page.get_by_label("Filter subjects").fill("clinician")
+    expect(page.locator("thead .cell")).to_have_count(3)
+    expect(row(page, "payroll")).to_have_count(1)
+    page.get_by_label("Only where they differ").check()
+    expect(row(page, "payroll")).to_have_count(0)
+    expect(row(page, "Ada Okafor")).to_have_count(1)
+    page.get_by_label("Filter subjects").fill("south")
+    expect(page.locator(".holder")).to_have_text("These columns differ on no node.")
+
+
+def test_expectations_show_with_what_they_hold_back(world, page):
+    page.goto(with_hospital(world).address)
+    expectations, held_back = (page.get_by_role("region", name=name) for name in ("Expectations", "Held back"))
+    expect(expectations.locator(".tag")).to_have_text(["Holds", "Holds"])
+    expect(held_back).to_have_count(0)
+
+    world.owner.add(b"<hospital><patient org='north'><name/><salary>1</salary></patient></hospital>", "new.xml")
+    button(page, "Publish now").click()
+    expect(page.locator("[role=status] .notice.bad")).to_contain_text("'new.xml' is held back")
+    expect(expectations.locator(".tag")).to_have_text(["Fails", "Holds"])
+    expect(held_back).to_contain_text("can see /hospital/patient/salary in new.xml")
+
+    edit_policy(page, 'except="payroll"', 'except="clinician"')
+    expect(page.get_by_role("status")).to_contain_text(re.compile("Changes expectation pay.*The policy is held back"))
+
+
+def test_a_long_path_wraps_in_the_editor_and_keeps_its_line_number(page, patients):
+    link(page, "Policy").click()
+    editor = page.get_by_label("The policy")
+    editor.fill(
+        "<policy_base>\n" + "/a-long-step" * 100 + "\n\n" + "<!-- a few words -->" * 30 + "\n" * 30 + "</policy_base>"
+    )
+    for width in (1280, 400):
+        page.set_viewport_size({"width": width, "height": 800})
+        # The numbered copy gives the text its height, so the two wrap alike if the text just fills it.
+        overflow = editor.evaluate("e => [e.scrollWidth - e.clientWidth, e.scrollHeight - e.clientHeight]")
+        given = editor.evaluate("e => e.clientHeight")
+        needed = editor.evaluate("e => [e.style.height = 0, e.scrollHeight, e.style.height = ''][1]")
+        assert max(overflow) <= 1 and abs(given - needed) < 5
+    first, second = (page.locator(".numbered div").nth(index).bounding_box()["height"] for index in (0, 1))
+    assert second > 10 * first
 
 
 def test_long_lists_come_in_pages_and_can_be_searched(world, page):

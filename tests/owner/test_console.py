@@ -8,12 +8,12 @@ from lxml import etree
 
 from proofpress.common.xml.reading import parse_own
 from tests.support.commands import start
-from tests.support.console import TOKEN, Console, start_console
+from tests.support.console import TOKEN, Console, start_console, with_hospital
 from tests.support.data import EXAMPLES
 from tests.support.world import World, canonical
 
 CALLS = "summary documents subjects publishers document nodes audiences explain".split()
-CALLS += "policy preview differences apply publish".split()
+CALLS += "expectations policy preview differences apply publish".split()
 PATIENTS = {"document": "patients.xml"}
 RULE_2 = 'path="//diagnosis/node()" prop="node" sign="-"'
 
@@ -123,8 +123,36 @@ def test_subjects_who_see_alike_share_a_column(world):
     for name in ("yves", "zoe"):
         world.subscribe(name, ["patient"])
     columns = [each["names"] for each in console.call("audiences", **PATIENTS)["items"]]
-    assert columns == [["beaufort"], ["laporte"], ["richard"], ["franck"], ["robert"], ["yves", "zoe"]]
+    assert columns == [["beaufort"], ["laporte"], ["richard"], ["yves", "zoe"], ["franck"], ["robert"]]
     assert console.call("audiences", **PATIENTS, filter="DOCTOR")["total"] == 1
+
+
+def test_a_column_is_named_by_what_its_subjects_share(world):
+    console = with_hospital(world)
+    columns = console.call("audiences", document="hospital.xml")["items"]
+    assert [(each["title"], each["attributes"], each["count"]) for each in columns] == [
+        ("clinician", ["org: north"], 3),
+        ("clinician", ["org: south"], 2),
+        ("clinician", ["other org"], 2),
+        ("clerk", [], 2),
+        ("payroll", [], 1),
+    ]
+    assert console.call("audiences", document="hospital.xml", filter="south")["total"] == 1
+
+
+@pytest.mark.parametrize(
+    "subjects", [["beaufort", "laporte"], ["laporte", "richard"], ["franck", "robert"], ["franck"]]
+)
+def test_the_differing_rows_are_exactly_those_on_the_way_to_a_difference(shared, subjects):
+    def rows(address, **fields):
+        for row in shared.call("nodes", **PATIENTS, subject=subjects, address=address, **fields)["items"]:
+            yield row["address"], len(set(row["outcomes"])) > 1
+            yield from rows(row["address"], **fields) if row["children"] else ()
+
+    every = dict(rows(""))
+    wanted = [at for at in every if any(differs and f"{each}.".startswith(f"{at}.") for each, differs in every.items())]
+    assert list(dict(rows("", differing="yes"))) == wanted
+    assert bool(wanted) == (len(subjects) > 1)
 
 
 def test_rows_of_two_versions_or_two_policies_are_never_mixed(world):
