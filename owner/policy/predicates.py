@@ -1,18 +1,21 @@
 """Warnings of what a path's predicates give away, when they read something that a subject may not."""
 
-from collections.abc import Callable, Iterator
-from functools import cache, lru_cache
+from collections.abc import Callable, Hashable, Iterator
+from functools import cache, cached_property, lru_cache
 
 from ...common.proof.marks import Sight
 from .access import Access, Document
 from .dependencies import StepMatch, nodes_tested, step_matches
 from .findings import Kind
 from .model import PolicyBase, Rule, reader_called
-from .nodes import Node, Paths, attribute_name, holder_of, is_attribute
+from .nodes import Node, Paths, attribute_name, holder_of, is_attribute, is_element, parent_of
 from .numbered import on_reading
 from .operands import nested_operands, plain_paths
 from .paths import path_branches
+from .selection import Index, indexed
 from .writers import is_writer
+
+_FEW_MATCHES = 32
 
 
 def predicate_warnings(
@@ -22,9 +25,10 @@ def predicate_warnings(
     paths = Paths(document.tree)
     rules = [rule for rule in base.rules_on(document.id, document.doctype, document.tree) if _tests_data(rule.path)]
     with_secrets = [access for access in accesses if not access.reads_all_of(None) and access.has_view] if rules else []
+    likeness = _Likeness(with_secrets)
     for rule in rules:
         matches_for: Callable[[str], list[StepMatch]] = cache(
-            lambda user, rule=rule: step_matches(rule, document.selections, user)
+            lambda user, rule=rule: likeness.one_of_each(step_matches(rule, document.selections, user))
         )
         for access in (access for access in with_secrets if rule in access.rules):
             node = _untestable_attribute(access, matches_for(access.user if rule.per_user else ""))
@@ -57,6 +61,41 @@ def expectation_warnings(
             where = f"{Paths(document.tree).of(node)} in {document.id}"
             message = f"tests {where}, which {writer.user} cannot read, but can learn of from which writes are refused"
             yield selector, "expectation-guess", message
+
+
+class _Likeness:
+    """Nodes fare alike with all of some readers if the same rules select them, their ancestors and what is beneath."""
+
+    def __init__(self, accesses: list[Access]) -> None:
+        self._accesses = accesses
+        self._class_of: dict[Node, int] = {None: 0}
+        self._classes: dict[Hashable, int] = {}
+
+    def one_of_each(self, matches: list[StepMatch]) -> list[StepMatch]:
+        """The first of those that read and select like nodes. Records in their thousands come down to a few."""
+        if len(matches) < _FEW_MATCHES:
+            return matches
+        first: dict[Hashable, StepMatch] = {}
+        for match in matches:
+            first.setdefault((*map(self._of, match.read), None, *map(self._of, match.selected)), match)
+        return list(first.values())
+
+    @cached_property
+    def _index(self) -> Index:
+        selected = {
+            (rule, access.user if rule.per_user else None): access.selections.of(rule, access.user)
+            for access in self._accesses
+            for rule in on_reading(access.rules)
+        }
+        return indexed(enumerate(selected.values()))
+
+    def _of(self, node: Node) -> int:
+        if (known := self._class_of.get(node)) is None:
+            kind = attribute_name(node) if is_attribute(node) else is_element(node)  # a name may be searchable
+            selecting, above = self._index.selecting.get(node, ()), self._index.above.get(node, ())
+            key = self._of(parent_of(node)), kind, tuple(selecting), frozenset(above)
+            known = self._class_of[node] = self._classes.setdefault(key, len(self._classes) + 1)
+        return known
 
 
 @lru_cache(maxsize=8192)

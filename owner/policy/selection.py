@@ -16,7 +16,7 @@ from .operands import CONTENT, reads_values
 from .paths import Namespaces, compile_at_document, compile_path, split_at_user
 from .probes import compared_strings
 
-__all__ = ["Index", "Node", "Selections", "evaluator", "select", "select_by_user"]
+__all__ = ["Index", "Node", "Selections", "evaluator", "indexed", "select", "select_by_user"]
 
 _INDEXES_KEPT = 16
 
@@ -148,9 +148,7 @@ class Selections:
 
     def index(self, rules: tuple[tuple[int, Rule], ...], user: str | None = None) -> Index:
         """The index of these (place, rule) pairs. The last few are kept, for subjects who share rules."""
-        index = self._indexes.pop((rules, user), None) or _indexed(
-            (place, self.of(rule, user)) for place, rule in rules
-        )
+        index = self._indexes.pop((rules, user), None) or indexed((place, self.of(rule, user)) for place, rule in rules)
         self._indexes[rules, user] = index
         for stale in list(self._indexes)[:-_INDEXES_KEPT]:
             self._indexes.pop(stale, None)
@@ -185,7 +183,7 @@ def _key(rule: Rule, user: str | None) -> tuple[str, Namespaces, str | None]:
     return rule.path, rule.namespaces, user if rule.per_user else None
 
 
-def _indexed(selected: Iterable[tuple[int, list[Node]]]) -> Index:
+def indexed(selected: Iterable[tuple[int, list[Node]]]) -> Index:
     index = Index({}, {}, {})
     for place, nodes in selected:
         for node in nodes:

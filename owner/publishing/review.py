@@ -1,21 +1,24 @@
 """The warnings of `policy check`, as `publish` gives them: from a stored examination of each document.
 
 A document is examined again when it, the policy or the kinds of reader change. One more reader of a kind that is there
-already costs nothing, unless a document was waiting for it by name.
+already costs nothing, unless a document was waiting for it by name. Nor does an update of values that no path reads.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import sha256
 
 import sqlalchemy as sa
 
+from ...common.collector import collection_paused
 from ...common.pages.packing import pack, unpack
+from ...common.store.database import Row
 from ...common.store.engine import StoreError
 from ..policy.check import Examination, Readership, conclude, examine
 from ..policy.findings import KINDS, Finding, grouped
+from ..policy.operands import CONTENT, reads_values
 from ..store import subjects as subscriptions
-from ..store.documents import Sources
+from ..store.documents import Sources, values_set_between
 from ..store.members import NearMembers
 from ..store.schema import documents, editions, examinations, subjects
 from ..store.state import State
@@ -34,6 +37,9 @@ def that_apply(findings: list[Finding], places: Sequence[PublisherStatus]) -> li
 class _Stored:
     examination: Examination
     rules_of_sampled: list[str]
+    version: int
+    sign_digest: bytes | None
+    holdings: bytes  # a digest of every set of rules that someone held, members and all
 
 
 class Review:
@@ -47,6 +53,7 @@ class Review:
         # A kind of reader is a set of rules as they are written, whatever values its holders have for the variables.
         kinds = sorted({tuple(rule.id for rule in rules) for (rules,) in self._readership.held.rules})
         self._common_terms = sha256(pack([KINDS, state.row.policy_serial, kinds])).digest()
+        self._holdings = sha256(pack(sorted(set(self._rules.values())))).digest()
         self._fresh: list[dict[str, object]] = []
         findings = conclude(self._readership, self._examinations(progress))
         if not for_parcel:  # which goes to a publisher that the owner does not know of
@@ -73,18 +80,31 @@ class Review:
         told: set[tuple[str, str]] = set()
         near = NearMembers(self._readership.base, self._readership.members)
         for done, row in enumerate(rows):
-            # The Sign changes when a member of a family comes to touch the document, or ceases to.
-            terms = sha256(pack([self._common_terms, row.version, row.sign_digest, near.of(row.compared)])).digest()
-            stored = unpack(row.found, _Stored) if row.terms == terms else None
-            if stored is None or not self._still_holds(stored, told):
+            terms = sha256(pack([self._common_terms, near.of(row.compared)])).digest()
+            stored = kept = unpack(row.found, _Stored) if row.terms == terms else None
+            if stored is None or not (self._fits_readers(stored, told) and self._fits_document(stored, row)):
                 progress("Checking", done, len(rows))
-                examination = self._examine(row.id)
-                stored = _Stored(examination, self._rules_of(examination.sampled))
+                found = self._examine(row.id)
+                stored = _Stored(found, self._rules_of(found.sampled), row.version, row.sign_digest, self._holdings)
+            elif stored.version != row.version:
+                stored = replace(stored, version=row.version, sign_digest=row.sign_digest)
+            if stored is not kept:
                 self._fresh.append({"id": row.id, "terms": terms, "found": pack(stored)})
             told |= {(rule, kind) for rule, kind, _ in stored.examination.warnings}
             yield stored.examination
 
-    def _still_holds(self, stored: _Stored, told: set[tuple[str, str]]) -> bool:
+    def _fits_document(self, stored: _Stored, row: Row) -> bool:
+        """The Sign changes when a member of a family comes to touch the document, or ceases to."""
+        if stored.version == row.version:
+            return bool(stored.sign_digest == row.sign_digest)
+        slots = values_set_between(self._db, row.id, stored.version, row.version)
+        if slots is None or stored.holdings != self._holdings:
+            return False
+        base, changed = self._readership.base, {slot if slot.startswith("@") else CONTENT for slot in slots}
+        paths = (*base.rules, *(each.selector for each in base.expectations))
+        return not any(reads_values(rule.path, rule.namespaces, changed) for rule in paths)
+
+    def _fits_readers(self, stored: _Stored, told: set[tuple[str, str]]) -> bool:
         """A warning that names a reader who has since changed matters only if it is the one that will be given."""
         examination = stored.examination
         if any(map(self._readership.has_user_rules, examination.awaited)):
@@ -97,7 +117,8 @@ class Review:
 
     def _examine(self, document_id: str) -> Examination:
         try:
-            return examine(self._readership, self._sources.open(self._db, document_id).document)
+            with collection_paused():
+                return examine(self._readership, self._sources.open(self._db, document_id).document)
         except StoreError:
             raise
         except DOCUMENT_FAULTS as fault:

@@ -5,6 +5,7 @@ from functools import partial
 
 import sqlalchemy as sa
 
+from ...common.collector import collection_paused
 from ...common.errors import InputError
 from ...common.store.engine import StoreError
 from ..policy.access import Document
@@ -71,7 +72,8 @@ class Trials:
 
 def breaches_of(panel: Panel, document_id: str, open_document: Callable[[], Document]) -> list[Breach]:
     try:
-        return panel.breaches(open_document())
+        with collection_paused():
+            return panel.breaches(open_document())
     except StoreError:
         raise
     except DOCUMENT_FAULTS as fault:

@@ -202,6 +202,19 @@ def lineage_between(db: sa.Connection, document_id: str, old: int, new: int) -> 
     return None if None in steps else reduce(Lineage.then, filter(None, steps), UNCHANGED)
 
 
+def values_set_between(db: sa.Connection, document_id: str, old: int, new: int) -> set[str] | None:
+    """If the versions differ only in the values of text and attributes, their slots, as in a Node. Otherwise None."""
+    between = (versions.c.document == document_id) & (versions.c.version > old) & (versions.c.version <= new)
+    logs = db.scalars(sa.select(versions.c.changes).where(between)).all()
+    if len(logs) != new - old or any(change["operation"] != "update" for log in logs for change in log or ()):
+        return None
+    lineage = lineage_between(db, document_id, old, new)
+    if lineage is None or lineage.stretches != UNCHANGED.stretches:
+        return None
+    slots = {slot for _, slot in lineage.touched}
+    return None if "" in slots else slots
+
+
 def added_since(db: sa.Connection, document_id: str, version: int) -> bool:
     """Whether the operator has added a whole new text at or after the time when this version was made."""
     own = versions.c.document == document_id

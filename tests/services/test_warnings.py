@@ -7,6 +7,7 @@ import pytest
 from proofpress.owner.publishing import review
 from proofpress.subject import InputError, NoSuchDocumentError, RevokedError
 from tests.services.test_expectations import owner_command, policy, text
+from tests.services.tools import xupdate
 
 RULES = """
 <policy_spec Id="names" subject="clerk" priv="read" path="//name"/>
@@ -80,6 +81,25 @@ def test_only_what_changed_is_examined_and_no_warning_goes_stale(clinic, examine
     assert "b.xml, which is hidden from carl" in publish()[0]
     clinic.owner.revoke("carl")
     assert "[hidden-test]" not in publish()[0]
+
+
+@pytest.mark.parametrize(
+    ("operation", "is_examined"),
+    [
+        (("update", "//@id", "eve"), False),
+        (("update", "//diagnosis", "flu"), True),
+        (("update", "//diagnosis", ""), True),
+        (("rename", "//@id", "key"), True),
+        (("rename", "//diagnosis", "note"), True),
+        (("remove", "//@id"), True),
+    ],
+)
+def test_a_new_value_that_no_path_reads_needs_no_examination(clinic, examined, operation, is_examined):
+    clinic.publish()
+    clinic.owner.update("a.xml", xupdate(*operation))
+    examined.clear()
+    assert len(clinic.publish().warnings) == len(clinic.owner.check_policy().warnings)
+    assert bool(examined) == is_examined
 
 
 def test_a_document_is_examined_again_for_a_user_whom_it_names(clinic):
