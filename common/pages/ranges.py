@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..proof.orders import Span, in_bits
 from ..xml.wire import encode
 from .page import FORK_BITS, NO_PAGE, MapLeaf, Page, PageReader, Position, fork_levels
-from .tries import BUCKET_ENTRIES, EMPTY, halves_of, subtrie_digest
+from .tries import EMPTY, halves_of, is_bucket, subtrie_digest
 
 
 class RangePart(NamedTuple):
@@ -45,7 +45,7 @@ def open_range(read: PageReader, root: int, span: Span) -> Iterator[RangePart]:
         entries = leaf.entries[first:end]
         if not bits.reaches(start):
             yield _stub(subtrie_digest(entries, len(start)))
-        elif len(entries) <= BUCKET_ENTRIES:
+        elif is_bucket(entries):
             held = zip((entry.partition(":")[0] for entry in entries), leaf.payloads[first:end], strict=True)
             yield RangePart(f"<b>{' '.join(entries)}</b>", {key: found for key, found in held if span.reaches(key)})
         else:

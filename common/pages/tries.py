@@ -21,9 +21,13 @@ class MapProof(NamedTuple):
         return f'<Entry MhPath="{wire.encode(b"".join(self.siblings))}">{self.bucket}</Entry>'
 
 
+def is_bucket(entries: Sequence[str]) -> bool:
+    return len(entries) <= BUCKET_ENTRIES
+
+
 def subtrie_digest(entries: Sequence[str], level: int) -> bytes:
     """The digest of sorted entries whose keys share their first `level` bits."""
-    if len(entries) <= BUCKET_ENTRIES:
+    if is_bucket(entries):
         return bucket_digest(" ".join(entries))
     left, right = halves_of(entries, level)
     return fork_digest(subtrie_digest(left, level + 1), subtrie_digest(right, level + 1))
@@ -31,7 +35,7 @@ def subtrie_digest(entries: Sequence[str], level: int) -> bytes:
 
 def prove_in_subtrie(entries: Sequence[str], level: int, key: str) -> MapProof:
     siblings = []
-    while len(entries) > BUCKET_ENTRIES:
+    while not is_bucket(entries):
         halves, side = halves_of(entries, level), bit(key, level)
         level += 1
         siblings.append(subtrie_digest(halves[1 - side], level))

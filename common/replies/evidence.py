@@ -25,8 +25,8 @@ class PageEvidence:
     def __init__(self, structure: WholeStructure, read: PageReader) -> None:
         self._structure, self._read = structure, read
         self._lookups: dict[tuple[PathNode, str], tuple[str, Any]] = {}
-        self._ranges: dict[tuple[bytes, Span], tuple[str, dict[str, list[Position]]]] = {}
-        self._index_pages: dict[bytes, int] = {}
+        self._ranges: dict[tuple[int, Span], tuple[str, dict[str, list[Position]]]] = {}
+        self._index_pages: dict[bytes, int] = {}  # by its root, of the last index that was asked for
         self.proofs: dict[str, None] = {}
         self.most = math.inf
 
@@ -61,16 +61,18 @@ class PageEvidence:
         return payload
 
     def _postings(self, index: Index, span: Span) -> dict[str, list[Position]]:
-        if (index.root, span) not in self._ranges:
+        # Two path nodes with the same values have the same root, and yet their nodes are in different places.
+        page = self._index_pages[index.root]
+        if (page, span) not in self._ranges:
             parts, postings, nodes = [], {}, 0
-            for part in open_range(self._read, self._index_pages[index.root], span):
+            for part in open_range(self._read, page, span):
                 parts.append(part.xml)
                 if part.postings:
                     postings.update(part.postings)
                     if (nodes := nodes + sum(map(len, part.postings.values()))) > self.most:
                         raise TooManyError
             start = f'<Range root="{encode(index.root)}" low="{span.low}" high="{span.high}">'
-            self._ranges[index.root, span] = f"{start}{''.join(parts)}</Range>", postings
-        xml, postings = self._ranges[index.root, span]
+            self._ranges[page, span] = f"{start}{''.join(parts)}</Range>", postings
+        xml, postings = self._ranges[page, span]
         self.proofs[xml] = None
         return postings

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from . import anonymous, many_documents, organisations, peers, report
+from . import anonymous, many_documents, organisations, peers, queries, report
 from .one_document import Registry, corpus_document
 
-_PARTS = ("1", "10", "100", "corpus", "many", "organisations", "anonymous")
+_PARTS = ("1", "10", "100", "queries", "corpus", "many", "organisations", "anonymous")
 
 
 @click.command()
@@ -22,7 +22,7 @@ _PARTS = ("1", "10", "100", "corpus", "many", "organisations", "anonymous")
     help="Where xmark-auction.xml and ccda-ccd.xml are.",
 )
 def main(parts: tuple[str, ...], runs: int, corpus: Path) -> None:
-    """PARTS are the registry's sizes in megabytes, `corpus`, `many`, `organisations` and `anonymous`, or all."""
+    """PARTS are the registry's sizes in megabytes, `queries`, `corpus`, `many`, `organisations` and `anonymous`, or all."""
     key, parts = peers.new_key(), parts or _PARTS
     print(report.HEADING)
     with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as name:
@@ -30,6 +30,8 @@ def main(parts: tuple[str, ...], runs: int, corpus: Path) -> None:
         signing = {size: Registry(folder, size, key, runs).run() for size in (1, 10, 100) if str(size) in parts}
         if {10, 100} <= signing.keys():
             report.against("Add, sign and store, 100 MB", signing[100], "10 MB", signing[10], "s", most=12)
+        if "queries" in parts:
+            queries.run_sizes(folder, [10, 100], key, min(runs, 3))
         if "corpus" in parts and corpus.is_dir():
             people = [f"/site/people/person[@id='person{number}']" for number in range(300)]
             corpus_document(folder / "xmark", "XMark", corpus / "xmark-auction.xml", "//creditcard", people, key, runs)

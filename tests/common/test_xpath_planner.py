@@ -64,10 +64,61 @@ def test_anchors(xpath):
 
 def test_the_specification_s_examples_are_true():
     page = (Path(__file__).parents[2] / "docs/planner.md").read_text()
-    rows = [line.split(" | ") for line in page.split("## Worked examples")[1].splitlines() if line.startswith("| `")]
-    assert len(rows) > 10
-    for query, planned, _ in rows:
-        assert anchors(query.strip("| `")) == re.findall("`(.*?)`", planned)
+    for heading, plan in (("## Worked examples", anchors), ("### Examples of narrow plans", narrow)):
+        section = page.split(heading)[1].split("\n## ")[0]
+        rows = [line.split(" | ") for line in section.splitlines() if line.startswith("| `")]
+        assert len(rows) > 5
+        for query, planned, _ in rows:
+            assert plan(query.strip("| `")) == re.findall("`(.*?)`", planned)
+
+
+def narrow(xpath, version="1.0"):
+    return [anchor for anchor in anchors(xpath, planning="narrow", version=version) if not anchor.endswith("(search)")]
+
+
+@pytest.mark.parametrize("version", ["1.0", "3.1"])
+@pytest.mark.parametrize("xpath", ["//patient[@id='p7']", "//a[b='x']/c", "//a[@x='1' or @x='2']", "/r/a/@k"])
+def test_a_plain_lookup_is_planned_as_every_publisher_knows_it(xpath, version):
+    assert anchors(xpath, planning="narrow", version=version) == anchors(xpath)
+
+
+@pytest.mark.parametrize(
+    ("xpath", "version", "unsound"),
+    [
+        ("/r/h:*[1]", "1.0", "first"),  # the first of `*` need not be in that namespace
+        ("(//h:*)[1]", "1.0", "first"),
+        ("count(//h:*)", "1.0", "count"),
+        ("count(//*:a)", "3.1", "count"),
+        ("//a[b][1]", "1.0", "first"),
+        ("(//a[b])[1]", "1.0", "first"),
+        ("//a/preceding-sibling::b[1]", "1.0", "first"),
+        ("//a[position() < 3 and position() = last()]", "1.0", "in each"),
+        ("//a[position() < 3 or b]", "1.0", "first"),
+        ("//a[position() < 2.5]", "1.0", "first"),
+        ("//a[count(b) = 1]", "1.0", "count"),
+        ("count(//a[b]/c)", "1.0", "count"),
+        ("count(//a[@k = 'v'][@n = 'w'])", "1.0", "count"),
+        ("count(//a[@k eq 'v'])", "3.1", "count"),  # it does not find hidden attributes
+        ("//a ! count(b)", "3.1", "count"),
+        ("//a[b/c = '']", "1.0", "='"),
+        ("//a[not(b/c = 'v')]", "1.0", "='"),
+        ("//a[b/c = 'v' or contains(., 'w')]", "1.0", "='"),
+        ("//a[exists(b = 'v')]", "3.1", "='"),
+        ("//a[xs:date(d) and b = 'v']", "3.1", "='"),  # the error would be lost
+        ("//a[n > 1 and b = 'v']", "3.1", "='"),
+        ("//a[text() eq 'x' and b = 'v']", "3.1", "b='"),
+        ("//a[(1, 2)[1]][b = 'v'][1]", "3.1", "first"),
+    ],
+)
+def test_a_narrow_plan_leaves_alone_what_only_looks_narrow(xpath, version, unsound):
+    assert unsound not in " ".join(narrow(xpath, version))
+
+
+@pytest.mark.parametrize(
+    "xpath", ["root(//a)", "id('x')", "//a ! path()", "sort(//a, (), string#1)", "//a[lang('en')]"]
+)
+def test_a_function_that_may_read_anywhere_takes_the_whole_view(xpath):
+    assert narrow(xpath, "3.1") == ["/"]
 
 
 def test_a_default_namespace_applies_to_elements_only():

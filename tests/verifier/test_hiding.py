@@ -15,6 +15,7 @@ from proofpress.owner.policy.parse import parse_policy
 from proofpress.owner.policy.selection import Selections
 from tests.support.liar import Forgery, ask
 from tests.support.naive import naive_sights
+from tests.support.narrow import INDEXABLE
 from tests.support.queries import QueryMaker
 from tests.support.world import parse
 from tests.verifier import reference
@@ -163,6 +164,55 @@ def test_other_secrets_give_the_same_shape_and_no_digest_to_test(world, monkeypa
         for id_ in (ONE, OTHER):  # the grouping of a new version depends on the last one's
             world.owner.remove(id_)
         world.publish()
+
+
+@pytest.mark.parametrize("seed", seeds(2))
+def test_nor_do_indexes_counts_and_choices_depend_on_secrets(world, monkeypatch, seed):
+    rng = random.Random(seed)
+    world.owner.add_index(*INDEXABLE, "secret", "@secret_")
+    for subject, source, other in cases(world, monkeypatch, rng, 2):
+        world.owner.add(source, ONE)
+        world.owner.add(other, OTHER)
+        world.publish()
+        asked = [QueryMaker(rng, parse(each)).narrow_query() for each in (source, other) * 5]
+        for xpath, namespaces in [*asked, ("count(//*[starts-with(@k, 's')]) + count(//secret[. < 1])", {})]:
+            options = {"namespaces": namespaces, "planning": "narrow", "widen": True}
+            first, second = (ask(world, subject.name, id_, xpath, **options) for id_ in (ONE, OTHER))
+            assert shape(first) == shape(second), xpath
+        for id_ in (ONE, OTHER):
+            world.owner.remove(id_)
+        world.publish()
+
+
+def test_nor_on_how_many_hidden_nodes_there_are(world):
+    """The second document's hidden nodes would change every count, make `k` the commoner test, and repeat `v`."""
+    shown = "".join(f'<a k="{n % 7}" n="{n % 2}"><v>{n}</v>{{inside}}</a>' for n in range(30))
+    hidden = '<a k="1" n="2" hide=""><v>3</v></a>' * 40
+    world.owner.add_index("v", "@k")
+    world.owner.add(f"<r>{shown.format(inside='')}</r>".encode(), ONE)
+    world.serve(
+        f"""<r>{hidden}{shown.format(inside='<v hide="">x</v>')}</r>""".encode(),
+        b"""<policy_base><policy_spec Id="all" subject="reader" priv="read" path="/"/>
+          <policy_spec Id="some" subject="reader" priv="read" sign="-" path="//*[@hide]"/></policy_base>""",
+        OTHER,
+    )
+    for xpath in ("count(//a)", "count(//a[v > 2 and v < 5])", "//a[@k = '1'][@n = '1']", "//a[v = 3]", "//a[@k < 1]"):
+        replies = (ask(world, "reader", id_, xpath, planning="narrow", version="3.1") for id_ in (ONE, OTHER))
+        first, second = (next(part for part in shape(reply)[1:] if b"<Narrowing" in part) for reply in replies)
+        assert first == second and b'obstacles=""' in first, xpath
+
+
+def test_an_index_does_not_open_to_one_who_may_only_search(world):
+    world.owner.add_index("@k")
+    world.serve(
+        b'<r><a k="1"/><a k="2"/></r>',
+        b"""<policy_base searchable="k"><policy_spec Id="all" subject="reader" priv="read" path="/"/>
+          <policy_spec Id="k" subject="reader" priv="read" sign="-" path="//@k"/></policy_base>""",
+    )
+    for xpath, result in (("count(//a[@k > 0])", 0), ("count(//a[@k = '1'])", 1), ("count(/r[a/@k = '1'])", 1)):
+        exchange = ask(world, "reader", "doc.xml", xpath, planning="narrow")
+        assert exchange.outcome()["result"] == result
+        assert b"<Index" not in exchange.reply and b"<Range" not in exchange.reply
 
 
 def covered_by_each_salt(world):

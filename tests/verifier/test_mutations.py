@@ -14,7 +14,8 @@ from tests.verifier.truths import REFUSALS, TRUTHS
 FAILED = ({"error": "tampered"}, {"error": "incomplete"})
 REPLIES = {name: ask for name, (ask, _) in (TRUTHS | REFUSALS).items()}
 CHOSEN = "lookup_by_attribute restricted_prolog saved_search listing hidden_document revoked_subject".split()
-TAGS = "r g e a t c p x MhPath Paths Entry Absent".split()
+NARROWED = "test_on_a_path rarest_of_two_tests count_in_a_range first_after_one_that_is_hidden range_of_numbers".split()
+TAGS = "r g e a t c p x MhPath Paths Entry Absent Lookup Index Range f b h".split()
 ODD_TEXTS = ["", " ", "-1", "٣", "9" * 5000, ":", "|", "0:", "<a/>", "é\n"]
 
 
@@ -46,12 +47,16 @@ def written(root):
     return data.replace(b" format=", reference.NAMESPACE + b" format=")
 
 
-@pytest.mark.parametrize("name", CHOSEN)
+@pytest.mark.parametrize("name", CHOSEN + [pytest.param(name, marks=pytest.mark.slow) for name in NARROWED])
 def test_no_edit_of_a_node_or_attribute_changes_the_answer(clinic, name):
     rng, honest = random.Random(name), REPLIES[name](clinic)
     root, expected, failures = reference.parse(honest.reply), honest.outcome(), []
     assert honest.but(reply=written(root)).outcome() == expected
     for index, element in enumerate(root.iter()):
+        if name in NARROWED and not element.xpath(
+            "ancestor-or-self::Narrowing | ancestor::Content[$end]", end="first" in name
+        ):
+            continue  # the rest is as in the other replies
         for edit in edits(rng, element):
             mutant = copy.deepcopy(root)
             edit(list(mutant.iter())[index])

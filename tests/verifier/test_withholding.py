@@ -8,6 +8,7 @@ from collections import Counter
 import pytest
 
 from tests.support.liar import WITHHOLDINGS, Forgery, ask, swap
+from tests.support.narrow import INDEXABLE, pick_at_random, with_regular_leaves
 from tests.support.queries import QueryMaker
 from tests.support.world import parse
 from tests.vectors.make import described
@@ -71,6 +72,27 @@ def test_over_random_documents_policies_and_queries(world, monkeypatch, seed):
         for name in names:
             xpath, namespaces = maker.query()
             honest = ask(world, name, "doc.xml", xpath, namespaces=namespaces)
+            if honest.outcome() != {"error": "no-such-document"}:
+                check(rng, honest, whole_document, tried)
+    assert tried["incomplete"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", seeds(2))
+def test_under_narrow_plans(world, monkeypatch, seed):
+    rng, tried = random.Random(seed), Counter()
+    names = [subject.name for subject in subscribe_all(world, rng)]
+    pick_at_random(monkeypatch, rng)
+    world.owner.add_index(*INDEXABLE)
+    while tried.total() < 1000:
+        source = with_regular_leaves(rng, random_source(rng, monkeypatch))
+        world.owner.set_policy(audited_policy(rng))
+        world.owner.add(source, "doc.xml")
+        world.publish()
+        whole_document, maker = items_by_digest(ask(world, AUDITOR, "doc.xml")), QueryMaker(rng, parse(source))
+        for name in [*names, AUDITOR] * 2:
+            xpath, namespaces = maker.narrow_query()
+            honest = ask(world, name, "doc.xml", xpath, namespaces=namespaces, planning="narrow")
             if honest.outcome() != {"error": "no-such-document"}:
                 check(rng, honest, whole_document, tried)
     assert tried["incomplete"]

@@ -172,8 +172,10 @@ class _SkeletonWriter:
         match name.local if name.uri == FUNCTIONS_NAMESPACE else "", arguments:
             case local, _ if local in _AS_IN_XPATH_1:
                 return Call(local, arguments)
-            case "exists" | "empty" as local, _:
-                return Call("boolean" if local == "exists" else "not", arguments)
+            case "exists" | "empty" as local, (items,):
+                # Only of nodes do these mean what `boolean()` and `not()` do: `exists(false())` is true.
+                operand = items if type_of(items) == NODES else Call(_ITEMS, arguments)
+                return Call("boolean" if local == "exists" else "not", (operand,))
             case "starts-with", (_, _):
                 return Call("starts-with", arguments)
             case "head", (source,):

@@ -1,0 +1,99 @@
+"""One query of each kind that a narrow plan serves, and two that none does, asked of the registry by a doctor.
+
+Run alone as `python -m proofpress.scripts.bench.queries MEGABYTES...`. Bytes are before compression, with the
+structure cached. xmlsec verifies the whole file and then runs the same query, or one like it in XPath 1.0.
+"""
+
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from ...subject import Client
+from . import peers, registry, report
+from .measuring import alone, median_time, timed
+from .site import DOCUMENT, REGISTRY_POLICY, Site
+
+KB = 1000
+INDEXED = ("postcode", "birthDate")
+_SAME_RESULTS = 2  # how many times larger a reply may be on a registry ten times the size
+
+
+class Row(NamedTuple):
+    xpath: str
+    most_bytes: int | None  # None is 1.05 times the whole view
+    version: str = "1.0"
+    for_xmlsec: str = ""
+
+
+def rows(megabytes: float) -> list[Row]:
+    """The ranges narrow as the registry grows, so that they have about as many results at any size."""
+    month, start, end = ("1984-03", "1984-03-01", "1984-04-01")
+    if megabytes > 10:
+        month, start, end = ("1984-03-01", "1984-03-01", "1984-03-04")
+    by_prefix = f"//patient[starts-with(birthDate,'{month}')]"
+    return [
+        Row("//patient[insurance/@policy='0000000001']", 16 * KB),
+        Row("//patient[address/postcode='12345']", 16 * KB),
+        Row("//patient[@ward='w07'][@id='p000007']", 16 * KB),
+        Row("//patient[@id='p000007'][@ward='w07']", 16 * KB),
+        Row("count(//patient)", 16 * KB),
+        Row("count(//patient[@ward='w07'])", 16 * KB),
+        Row("/registry/patient[position() <= 20]", 64 * KB),
+        Row("/registry/patient[last()]", 16 * KB),
+        Row("(//patient)[1]", 16 * KB),
+        Row("//patient[@id='p000102']", 16 * KB, "3.1"),
+        Row(f"//patient[address/postcode > {99998 if megabytes > 10 else 99990}]", 24 * KB),
+        Row(by_prefix, 96 * KB),
+        Row(f"//patient[birthDate >= '{start}' and birthDate < '{end}']", 96 * KB, "3.1", by_prefix),
+        Row("//patient[contains(name,'Ada Rossi')]/@id", None),
+        Row("//patient[address/city='Lyon' or address/city='Graz' or insurance/@provider='Aurora']", None),
+    ]
+
+
+def run(folder: Path, megabytes: int, key: bytes, runs: int, at_ten: dict[int, int] | None = None) -> dict[int, int]:
+    """Gives the bytes for each row, by its number. `at_ten` is what this gave for 10 MB."""
+    site, source = Site(folder / f"queries-{megabytes}"), folder / f"queries-{megabytes}.xml"
+    source.write_text("".join(registry.generate(megabytes * 1_000_000)))
+    sizes, signed = {}, site.folder / "xmlsec.xml"
+    with site.new_owner(REGISTRY_POLICY) as owner, site.publisher():
+        alone(partial(peers.xmlsec_sign, source, signed, key))
+        owner.add(source, DOCUMENT)
+        site.subscribe(owner, "house", "doctor")
+        site.publish(owner)
+        owner.add_index(*INDEXED)
+        report.figure(f"Index two names, sign and send, {megabytes} MB", timed(lambda: site.publish(owner)), "s")
+        with site.client("house") as doctor:
+            whole = _ask(doctor, Row("/", None))[0] if megabytes <= 10 else None
+            for number, row in enumerate(rows(megabytes)):
+                if (most := row.most_bytes or (whole and 1.05 * whole)) is None:
+                    continue
+                _ask(doctor, row)
+                sizes[number], results = _ask(doctor, row)
+                name = f"`{row.xpath}`{' in XPath 3.1' * (row.version == '3.1')}, {megabytes} MB, {results} results"
+                if at_ten:
+                    report.against(name, sizes[number], "10 MB", at_ten[number], "bytes", most=_SAME_RESULTS)
+                else:
+                    report.figure(name, sizes[number], "bytes", most)
+                ours = median_time(partial(_ask, doctor), [row] * runs)
+                theirs = alone(partial(peers.xmlsec_read, signed, key, row.for_xmlsec or row.xpath)).seconds
+                report.against("… its time", ours, "xmlsec", theirs, "s")
+    return sizes
+
+
+def run_sizes(folder: Path, sizes: list[int], key: bytes, runs: int) -> None:
+    measured: dict[int, dict[int, int]] = {}
+    for megabytes in sorted(sizes):
+        measured[megabytes] = run(folder, megabytes, key, runs, measured.get(10))
+
+
+def _ask(client: Client, row: Row) -> tuple[int, int]:
+    answer = client.query(DOCUMENT, row.xpath, xpath_version=row.version)
+    return sum(answer.cost.values()), len(answer.result) if isinstance(answer.result, list) else 1
+
+
+if __name__ == "__main__":
+    print(report.HEADING)
+    with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as temporary:
+        run_sizes(Path(temporary), list(map(int, sys.argv[1:] or ["10"])), peers.new_key(), 3)
