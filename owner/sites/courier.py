@@ -49,7 +49,7 @@ class SiteCourier(Courier):
         repairs: bool,
     ) -> None:
         super().__init__(reading, folder, ca_file)
-        self._writing, self._sources, self._lock_folder, self._repairs = writing, sources, folder, repairs
+        self._writing, self._sources, self._folder, self._repairs = writing, sources, folder, repairs
         self._hosts: dict[str, Host] = {}
 
     def ask(self, url: str) -> PublisherState:
@@ -59,6 +59,8 @@ class SiteCourier(Courier):
         return self._send_site(url, holding) if is_site(url) else super().send(url, holding)
 
     def _ask_site(self, address: str) -> PublisherState:
+        if self._folder.resolve().is_relative_to(address):
+            raise InputError(f"{address} holds the owner's own folder, so serving it would give away the owner's key")
         data = self._host(address).site_file()
         with self._reading() as state:
             keys, nothing = state.keychain, PublisherState(0, frozenset(), True, state.keychain.current)
@@ -84,7 +86,7 @@ class SiteCourier(Courier):
         return PublisherState(sequence, frozenset(), known, keys.current, not known and checkpoint.key != keys.current)
 
     def _send_site(self, address: str, holding: PublisherState) -> tuple[int, int, int]:
-        with files.lock(self._lock_folder / f"site-{sha256(address.encode()).hexdigest()[:16]}.lock"):
+        with files.lock(self._folder / f"site-{sha256(address.encode()).hexdigest()[:16]}.lock"):
             with self._reading() as state:
                 remembered = state.db.scalar(sa.select(publishers.c.url).where(publishers.c.url == address))
                 if not (remembered and state.checkpoint):

@@ -101,9 +101,9 @@ class _BlobFetcher:
         return fetched
 
     async def _download(self, ref: BlobRef) -> bytes:
-        path = blob_path(ref.digest)
+        path, most = blob_path(ref.digest), ref.size + ref.size // 64 + limits.KB  # ciphertext grows if a host gzips it
         try:
-            data = check_blob(ref, await self._caller.get(self._url, f"/{path}{self._query}", limit=ref.size))
+            data = check_blob(ref, await self._caller.get(self._url, f"/{path}{self._query}", limit=most))
         except StatusError as error:
             if error.status in _MISSING:
                 raise IncompleteError(f"the site lacks {path}, which its checkpoint calls for") from None

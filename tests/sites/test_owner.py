@@ -85,6 +85,8 @@ def test_another_file_or_another_owners_site_is_not_overwritten(clinic, tmp_path
         for place, message in ((clinic.site, "another owner's site"), (tmp_path / "maven", "did not write")):
             with pytest.raises(InputError, match=message):
                 second.publish(sites=[place])
+        with pytest.raises(InputError, match="the owner's own folder"):
+            second.publish(sites=[tmp_path])
         with pytest.raises(InputError, match="a folder or to s3://"):
             second.publish(sites=[clinic.url])
         with pytest.raises(TransportError, match="cannot write the site"):

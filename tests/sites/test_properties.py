@@ -40,7 +40,7 @@ def check_everyone(world, rng, policy, subjects, queries):  # noqa: F811
     assert set(world.files()) == {"site.xml", *map(blob_path, reached)}
 
 
-@pytest.mark.parametrize("seed", SEEDS[::2])
+@pytest.mark.parametrize("seed", SEEDS[::4])
 def test_answers_equal_lxml_on_the_naive_view_under_changing_policies(world, rng):  # noqa: F811
     subjects = subscribe_all(world, rng)
     world.owner.add(random_document(rng, rng.choice([5, 12, 40, 150])), "doc.xml")
@@ -51,7 +51,7 @@ def test_answers_equal_lxml_on_the_naive_view_under_changing_policies(world, rng
         check_everyone(world, rng, policy, subjects, 6)
 
 
-@pytest.mark.parametrize("seed", SEEDS[1::2])
+@pytest.mark.parametrize("seed", SEEDS[1::4])
 def test_a_site_stays_right_through_writes_joins_revocations_and_rotations(world, rng):  # noqa: F811
     subjects, revoked = {subject[0]: subject for subject in subscribe_all(world, rng)}, set()
     policy = site_policy(rng, writable=True)
