@@ -10,17 +10,19 @@ import sqlalchemy as sa
 
 from ...common.collector import collection_paused
 from ...common.errors import InputError
-from ...common.pages.head import unpack_head
-from ...common.pages.packing import pack
+from ...common.pages.head import Head, unpack_head
+from ...common.pages.packing import pack, unpack
 from ...common.proof.statements import Sign, load, sign
+from ...common.store.database import Row
 from ...common.store.engine import StoreError
 from ...common.xml.reading import parse_own
 from ..policy.access import Document
 from ..policy.compare import compare_policies
 from ..policy.model import PolicyBase
 from ..policy.selection import Selections
-from ..signing.document import LastEdition, SourceVersion, make_edition
-from ..store import members, subjects
+from ..signing.document import LastEdition, RootUsers, SourceVersion, make_edition
+from ..signing.layouts import fold_memory
+from ..store import journal, members, subjects
 from ..store.documents import Sources, StoredVersion, added_since, lineage_between, source_at
 from ..store.lineage import UNRELATED
 from ..store.pages import PageStore
@@ -147,9 +149,8 @@ def sign_version(
     )
     old, last = db.execute(sa.select(editions).where(this)).first(), None
     if old:
-        last = LastEdition(
-            unpack_head(old.head), old.memory, lineage_between(db, document.id, old.version, stored.version)
-        )
+        memory = old.memory or fold_memory(journal.MEMORY.read(db, document.id))
+        last = LastEdition(unpack_head(old.head), memory, lineage_between(db, document.id, old.version, stored.version))
     with collection_paused():
         edition = make_edition(source, policy, PageStore(db, document.id, sequence), last, state.token, advance)
     values: dict[str, object] = {
@@ -160,15 +161,9 @@ def sign_version(
     }
     changed = old is None or load(Sign, old.sign).body != edition.sign
     if changed:
-        signed = sign(edition.sign, state.key)
-        values |= {
-            "version": stored.version,
-            "sequence": sequence,
-            "previous_sequence": old and old.sequence,
-            "sign": signed.xml,
-            "sign_digest": signed.digest,
-            "head": pack(edition.head),
-            "previous_head": old and old.head,
+        if old and not old.memory:
+            journal.MEMORY.clear(db, document.id)
+        values |= _signed(state, edition.sign, edition.head, sequence, old) | {
             "root_marks": edition.root_marks,
             "root_users": pack(edition.root_users) if edition.root_users else None,
             "memory": edition.memory,
@@ -181,6 +176,49 @@ def sign_version(
     else:
         db.execute(editions.insert(), {"id": document.id, **values})
     return changed
+
+
+def sign_change(
+    state: State,
+    statement: Sign,
+    head: Head,
+    *,
+    numbering: bytes,
+    matched: list[str],
+    compared: bytes,
+    root_users: tuple[set[tuple[int, int, str]], set[tuple[int, int, str]]],
+) -> None:
+    """Publishes a version that was made on an excerpt. `root_users` are those who have come, and those who have gone.
+
+    The strings that the excerpt has `compared` join the rest. One that stays when it could go only costs a look.
+    """
+    db, this = state.db, editions.c.id == statement.document
+    old = db.execute(sa.select(*editions.c["sequence", "head", "compared"]).where(this)).one()
+    values = _signed(state, statement, head, state.row.sequence + 1, old)
+    values |= {"numbering": numbering, "matched": matched, "compared": members.with_codes(old.compared, compared)}
+    came, went = root_users
+    if came or went:
+        stored = db.scalar(sa.select(editions.c.root_users).where(this))
+        users = {(rule, rank): set(names) for rule, rank, names in (unpack(stored, list[RootUsers]) if stored else ())}
+        for rule, rank, name in came:
+            users.setdefault((rule, rank), set()).add(name)
+        for rule, rank, name in went:
+            users[rule, rank].discard(name)
+        values["root_users"] = pack([RootUsers(*key, sorted(names)) for key, names in users.items() if names])
+    db.execute(editions.update().where(this), values)
+
+
+def _signed(state: State, statement: Sign, head: Head, sequence: int, old: Row | None) -> dict[str, object]:
+    signed = sign(statement, state.key)
+    return {
+        "version": statement.version,
+        "sequence": sequence,
+        "previous_sequence": old and old.sequence,
+        "sign": signed.xml,
+        "sign_digest": signed.digest,
+        "head": pack(head),
+        "previous_head": old and old.head,
+    }
 
 
 @dataclass(frozen=True)
@@ -247,6 +285,7 @@ def withdraw(db: sa.Connection, document_id: str) -> None:
     """Unless the operator has removed the document, writes that its draft lacks are still to be merged."""
     published = db.scalar(editions.delete().where(editions.c.id == document_id).returning(editions.c.version))
     db.execute(pages.delete().where(pages.c.document == document_id))
+    journal.MEMORY.clear(db, document_id)
     this, base = documents.update().where(documents.c.id == document_id), documents.c.draft_base
     db.execute(this.where(documents.c.removed | (base == published)).values(draft_base=None, conflict_version=None))
     db.execute(this.where(base.is_not(None)).values(conflict_version=published))

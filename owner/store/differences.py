@@ -30,10 +30,36 @@ class _Recipe(Packed):
     copies: Sequence[_Copy] = ()
 
 
+class Splice(NamedTuple):
+    """Puts `new` in place of `old`, which starts at this offset in the old text."""
+
+    start: int
+    old: bytes
+    new: bytes
+
+
+def splice_between(old: bytes, new: bytes, start: int) -> Splice:
+    """For a part of a text that starts at `start`. It leaves out what is the same at either end."""
+    head, tail = _same_at_ends(old, new)
+    return Splice(start + head, old[head : len(old) - tail], new[head : len(new) - tail])
+
+
+def apply_splices(text: bytearray, splices: Sequence[Splice]) -> None:
+    for start, old, new in reversed(splices):
+        text[start : start + len(old)] = new
+
+
+def difference_of_splices(splices: Sequence[Splice], old_size: int) -> bytes:
+    """As `difference`, with no search. The splices are in order."""
+    copies, old_at, new_at, own_bytes = [], 0, 0, 0
+    for start, old, new in splices:
+        copies.append(_Copy(own_bytes, new_at, start - old_at))
+        old_at, new_at, own_bytes = start + len(old), new_at + start - old_at + len(new), len(old)
+    return pack(_Recipe(0, old_size - old_at, zstandard.compress(b"".join(each.old for each in splices)), copies))
+
+
 def difference(new: bytes, old: bytes) -> bytes:
-    most = min(len(old), len(new))
-    head = _same_forward(old, 0, new, 0, most)
-    tail = _same_backward(old, len(old), new, len(new), most - head)
+    head, tail = _same_at_ends(old, new)
     own, copies, done = [], [], head
     for old_start, new_start, length in _shared_stretches(old, new, head, len(old) - tail):
         own.append(old[done:old_start])
@@ -71,6 +97,12 @@ def _shared_stretches(old: bytes, new: bytes, start: int, end: int) -> Iterator[
         after = _same_forward(old, probe_at, new, found, min(end - probe_at, len(new) - found))
         yield probe_at - before, found - before, before + after
         old_at, new_at, skip = probe_at + after, found + after, 8
+
+
+def _same_at_ends(old: bytes, new: bytes) -> tuple[int, int]:
+    most = min(len(old), len(new))
+    head = _same_forward(old, 0, new, 0, most)
+    return head, _same_backward(old, len(old), new, len(new), most - head)
 
 
 def _same_forward(old: bytes, old_at: int, new: bytes, new_at: int, most: int) -> int:

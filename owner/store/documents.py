@@ -6,7 +6,7 @@ nothing of a draft, and the draft's versions move up by one.
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import reduce
@@ -18,14 +18,15 @@ import zstandard
 
 from ...common import limits
 from ...common.errors import InputError, NoSuchDocumentError
-from ...common.pages.packing import unpack
+from ...common.pages.packing import pack, unpack
 from ...common.proof.statements import moment
 from ...common.protocol.names import check_name
 from ...common.store.database import Row
 from ...common.xml.reading import Doctype, parse_own, serialize
 from ..policy.access import Document
 from ..policy.selection import Selections
-from .differences import difference, restore
+from . import journal
+from .differences import Splice, apply_splices, difference, difference_of_splices, restore
 from .lineage import UNCHANGED, UNRELATED, Lineage
 from .schema import documents, editions, versions
 
@@ -112,9 +113,8 @@ class Sources:
     def _save(
         self, db: sa.Connection, document: Document, xml: bytes, keep: bool, numbering: bytes, log: dict[str, Any]
     ) -> StoredVersion:
-        old = db.execute(
-            sa.select(documents.c.version, documents.c.source).where(documents.c.id == document.id)
-        ).first()
+        old = db.execute(sa.select(documents.c.version).where(documents.c.id == document.id)).first()
+        undo = difference(xml, _newest_source(db, document.id)) if old else None
         version, digest = old.version + 1 if old else 1, sha256(xml).digest()
         values = {
             "version": version,
@@ -127,9 +127,10 @@ class Sources:
         }
         if old:
             db.execute(documents.update().where(documents.c.id == document.id), values)
+            journal.SOURCE.clear(db, document.id)
         else:
             db.execute(documents.insert(), {"id": document.id, "removed": False, **values})
-        _log_version(db, document.id, version, difference(xml, zstandard.decompress(old.source)) if old else None, log)
+        _log_version(db, document.id, version, undo, log)
         if keep:
             self._last = (digest, document.selections)
         return StoredVersion(document, version, len(xml), numbering)
@@ -165,6 +166,24 @@ class Sources:
         return StoredVersion(document, version + 1, len(xml), numbering)
 
 
+def save_splices(db: sa.Connection, document_id: str, splices: Sequence[Splice], numbering: bytes, **log: Any) -> None:
+    """Makes the next version out of the newest, without reading its text."""
+    old, change = _current(db, document_id, *documents.c["version", "size", "digest"]), pack(splices)
+    journal.SOURCE.append(db, document_id, old.version + 1, change)
+    values = {
+        "version": old.version + 1,
+        "size": old.size + sum(len(splice.new) - len(splice.old) for splice in splices),
+        "digest": sha256(old.digest + change).digest(),  # it need only tell one text from another
+        "numbering": numbering,
+    }
+    db.execute(documents.update().where(documents.c.id == document_id).values(values))
+    _log_version(db, document_id, old.version + 1, difference_of_splices(splices, old.size), log)
+
+
+def compact_source(db: sa.Connection, document_id: str) -> None:
+    journal.SOURCE.replace(db, document_id, zstandard.compress(_newest_source(db, document_id), 1))
+
+
 def remove(db: sa.Connection, document_id: str) -> None:
     _current(db, document_id)
     db.execute(documents.update().where(documents.c.id == document_id).values(removed=True))
@@ -178,8 +197,8 @@ def listing(db: sa.Connection) -> list[DocumentStatus]:
 
 def source_at(db: sa.Connection, document_id: str, version: int | None = None) -> bytes:
     """Past versions can be had of a removed document too."""
-    row = _current(db, document_id, documents.c.version, documents.c.source, or_removed=version is not None)
-    xml = zstandard.decompress(row.source)
+    row = _current(db, document_id, documents.c.version, or_removed=version is not None)
+    xml = _newest_source(db, document_id)
     if version is not None:
         oldest = db.scalar(sa.select(sa.func.min(versions.c.version)).where(versions.c.document == document_id))
         if oldest is None:
@@ -244,6 +263,16 @@ def _current(db: sa.Connection, document_id: str, *columns: sa.Column[Any], or_r
     if row is None or (row.gone and not or_removed):
         raise no_such_document(document_id)
     return row
+
+
+def _newest_source(db: sa.Connection, document_id: str) -> bytes:
+    whole, *changes = journal.SOURCE.read(db, document_id)
+    if not changes:
+        return zstandard.decompress(whole)
+    text = bytearray(zstandard.decompress(whole))
+    for change in changes:
+        apply_splices(text, unpack(change, list[Splice]))
+    return bytes(text)
 
 
 def _doctype(row: Row) -> Doctype:

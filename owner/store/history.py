@@ -8,7 +8,8 @@ import zstandard
 from ...common.errors import InputError
 from ...common.protocol.names import check_name
 from ...common.store.database import Row
-from .documents import no_such_document
+from . import journal
+from .documents import compact_source, no_such_document
 from .schema import documents, editions, examinations, versions
 
 
@@ -18,6 +19,7 @@ def drop_versions(db: sa.Connection, document_id: str, before: int) -> int:
     needed = min(version for version in (row.version, row.published, row.draft_base) if version is not None)
     if before > needed:
         raise InputError(f"version {needed} of {document_id!r} is the newest or published, or a draft rests on it")
+    compact_source(db, document_id)  # its journal has the old texts too
     own = versions.c.document == document_id
     db.execute(versions.update().where(own, versions.c.version == before).values(undo=None))
     return db.execute(versions.delete().where(own, versions.c.version < before)).rowcount
@@ -30,6 +32,7 @@ def erase(db: sa.Connection, document_id: str) -> None:
         raise InputError(f"{document_id!r} is still in use; `remove` it and `publish` before erasing it")
     db.execute(versions.delete().where(versions.c.document == document_id))
     db.execute(examinations.delete().where(examinations.c.id == document_id))
+    journal.SOURCE.clear(db, document_id)
     empty = {"source": zstandard.compress(b""), "digest": sha256().digest(), "size": 0, "numbering": b""}
     no_doctype = {"doctype_name": None, "doctype_system_id": None}
     db.execute(documents.update().where(documents.c.id == document_id).values(empty | no_doctype))

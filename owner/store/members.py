@@ -36,6 +36,19 @@ def compared_codes(rules: Sequence[Rule], selections: Selections) -> bytes:
     return b"".join(sorted(codes))
 
 
+def with_codes(codes: bytes | None, more: bytes) -> bytes:
+    """Both, in no order. It costs one search for each of `more`, and not a step for each of `codes`."""
+    codes = codes or b""
+
+    def is_there(code: bytes) -> bool:
+        at = codes.find(code)
+        while at > 0 and at % _CODE_BYTES:
+            at = codes.find(code, at + 1)
+        return at >= 0
+
+    return codes + b"".join(code for code in _split(more) if not is_there(code))
+
+
 class NearMembers:
     """Tells from an edition's codes which members' values it may nearly match, for the rules where that matters."""
 

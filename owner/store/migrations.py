@@ -40,6 +40,8 @@ def _keep_drafts_apart(db: sa.Connection) -> None:
         "ALTER TABLE owner_subjects DROP grants",
         "ALTER TABLE owner_subjects DROP configuration",
         "ALTER TABLE owner_subjects DROP configuration_digest",
+        "CREATE TABLE owner_journals (document TEXT NOT NULL, kind TEXT NOT NULL, version BIGINT NOT NULL, "
+        f"entry {blob} NOT NULL, PRIMARY KEY (document, kind, version))",
         f"CREATE TABLE owner_examinations (id TEXT NOT NULL PRIMARY KEY, terms {blob} NOT NULL, found {blob} NOT NULL)",
     ):
         db.exec_driver_sql(statement)

@@ -77,6 +77,16 @@ versions = sa.Table(
     sa.Column("undo", sa.LargeBinary),  # turns this version's source into the one before
 )
 
+# The changes to a document's `source`, or to its edition's `memory`, since it was last stored whole. See `journal.py`.
+journals = sa.Table(
+    "owner_journals",
+    schema,
+    sa.Column("document", sa.Text, primary_key=True),
+    sa.Column("kind", sa.Text, primary_key=True),
+    sa.Column("version", sa.BigInteger, primary_key=True),
+    _required("entry", sa.LargeBinary),
+)
+
 # What each update request came to, so that one which is sent again applies once.
 receipts = sa.Table(
     "owner_receipts",

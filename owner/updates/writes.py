@@ -80,28 +80,29 @@ def decide_write(state: State, sources: Sources, write: Write, bounded: Bound = 
 
 def _check_expectations(state: State, sources: Sources, written: Document) -> None:
     """The message is the same whatever fails, so that a refusal tells the writer one bit and no more."""
-    readers, rules = subjects.published_readers(state.db)
-    panel = Panel(state.published_policy.base, readers.values(), rules)
-    if after := _broken(panel, written):
+    if after := broken_expectations(state, written):
         sources.forget()
-        if after - _broken(panel, sources.open_published(state.db, written.id).document):
+        if after - broken_expectations(state, sources.open_published(state.db, written.id).document):
             raise DeniedError("the update is refused: it would break an expectation of the owner's policy")
 
 
-def _broken(panel: Panel, document: Document) -> set[tuple[str, str]]:
+def broken_expectations(state: State, document: Document) -> set[tuple[str, str]]:
+    """Each one's Id, with each published reader for whom it fails."""
+    readers, rules = subjects.published_readers(state.db)
+    panel = Panel(state.published_policy.base, readers.values(), rules)
     return {(breach.expectation.id, name) for breach in panel.breaches(document) for name in breach.readers}
 
 
 def store_write(state: State, sources: Sources, decided: Decided) -> StoredVersion:
-    write, outcome = decided.write, decided.outcome
-    return sources.save_after(
-        state.db,
-        outcome.document,
-        decided.version,
-        outcome.numbering,
-        author=write.requester and write.requester.name,
-        changes=[asdict(change) for change in outcome.changes],
-        lineage=pack(outcome.lineage),
-        request=write.request,
-        signature=write.signature,
-    )
+    outcome, log = decided.outcome, log_entry(decided.write, decided.outcome)
+    return sources.save_after(state.db, outcome.document, decided.version, outcome.numbering, **log)
+
+
+def log_entry(write: Write, outcome: AppliedUpdate) -> dict[str, object]:
+    return {
+        "author": write.requester and write.requester.name,
+        "changes": [asdict(change) for change in outcome.changes],
+        "lineage": pack(outcome.lineage),
+        "request": write.request,
+        "signature": write.signature,
+    }

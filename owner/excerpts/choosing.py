@@ -1,0 +1,135 @@
+"""Chooses the pieces that a write needs in its excerpt.
+
+Targets are looked up as a publisher would look them up, among the path nodes that the writer may see. So what is
+hidden from the writer does not decide whether its write is quick.
+"""
+
+from collections.abc import Iterator
+from itertools import islice, takewhile
+
+from ...common.pages import maps
+from ...common.pages.head import Head
+from ...common.pages.page import PageReader, Position
+from ...common.pages.payloads import TrailPosting
+from ...common.proof.access import Viewer
+from ...common.proof.digests import hashed_name, value_key
+from ...common.proof.marks import ATTRIBUTE, Marks
+from ...common.proof.structure import is_shown
+from ..policy import locality
+from ..signing.outline import LARGE
+from . import NotLocalError
+from .pieces import NODES, Piece, Selected, Siblings
+from .targets import Keyed, Named
+
+_MOST_TARGETS = 200
+_MOST_PIECES = 20_000
+
+
+def is_open(piece: Piece) -> bool:
+    """Whether this is the document node, or an element that is too large to be in an excerpt whole."""
+    if piece.unit is None or piece.slot != LARGE:
+        return False
+    return piece.unit.parent < 0 or piece.tally[NODES] > locality.WHOLE_NODES
+
+
+def trails_under(read: PageReader, head: Head, key: str) -> list[TrailPosting]:
+    return [TrailPosting(*posting) for posting in maps.prove(read, head.users_page, key)[1] or ()]
+
+
+class Chooser:
+    """Gathers units, each with the pieces on the way to it. One that is not open stands for its whole subtree."""
+
+    def __init__(self, top: Piece, head: Head, read: PageReader, viewer: Viewer) -> None:
+        self._top, self._head, self._read, self._viewer = top, head, read, viewer
+        self._chosen: set[Piece] = set()
+        self._open: list[Piece] = []
+        self._targets = 0
+
+    def add_trails(self, user_key: str) -> None:
+        """All of the writer's, since they give it the names of open elements, and it may write where they end."""
+        for posting in trails_under(self._read, self._head, user_key):
+            self._add_target(posting.position, only_appends=False)
+
+    def add_place(self, place: Keyed | Named) -> None:
+        if isinstance(place, Named):
+            self._add_target(self._follow(place).link.position, only_appends=True)
+            return
+        for position in self._look_up(place):
+            self._add_target(position, place.only_appends)
+
+    def finish(self) -> set[Piece]:
+        """Gives each open element its attributes, its first text, its last child, and its witnesses.
+
+        A *witness* is a child in which a rule selects something, and which the write cannot touch. With one for each
+        rule, an open element has the marks that it has in the whole document, at every step of the write.
+        """
+        for element in self._open:  # which grows meanwhile
+            leaves = takewhile(lambda unit: not unit.is_node, element.units_after(element.link.position))
+            for unit in (*leaves, *self._node_before(element, element.last_position + 1)):
+                self._add(unit.link.position)
+            witnesses = [
+                unit
+                for key in element.tally
+                if isinstance(key, Selected)
+                for unit in islice((each for each in element.units_with(key) if each not in self._chosen), 1)
+            ]
+            for unit in witnesses:
+                self._add(unit.link.position)
+            if len(self._chosen) > _MOST_PIECES:
+                raise NotLocalError("the excerpt would be too large")
+        return self._chosen
+
+    def _look_up(self, place: Keyed) -> Iterator[Position]:
+        name, key = hashed_name(place.attribute), value_key(place.value)
+        for row in self._head.paths:
+            if (row.kind, row.name) == (ATTRIBUTE, name) and is_shown(self._viewer, row.kind, self._marks(row.marks)):
+                yield from maps.prove(self._read, row.values_page, key)[1] or ()
+
+    def _follow(self, place: Named) -> Piece:
+        piece = self._top
+        for name in place.names:
+            found = list(islice(piece.units_with(Siblings(name)), 2))
+            if len(found) != 1 or (
+                self._viewer.denies(self._marks(found[0].link.marks)) and found[0] not in self._chosen
+            ):
+                raise NotLocalError("a name does not lead to one element that the writer sees")
+            if not is_open(piece := found[0]):
+                break
+        return piece
+
+    def _add_target(self, position: Position, only_appends: bool) -> None:
+        self._targets += 1
+        if self._targets > _MOST_TARGETS:
+            raise NotLocalError("there are too many targets")
+        *above, unit = self._add(position)
+        if unit.is_node and not is_open(unit):
+            # A write beside it, or its removal, changes the text that ends the node before.
+            for neighbour in self._node_before(above[-1], unit.link.position):
+                self._add(neighbour.link.position)
+        elif not only_appends:
+            raise NotLocalError("a target is too large")
+
+    def _add(self, position: Position) -> list[Piece]:
+        """Gives the units on the way, as far as the first that is not open."""
+        units: list[Piece] = []
+        for piece in self._top.line_to(position):
+            if piece not in self._chosen:
+                self._chosen.add(piece)
+                self._open += [piece] * is_open(piece)
+                if units and piece.slot == LARGE:
+                    self._add_tail(units[-1], piece)
+            units += [piece] * (piece.unit is not None)
+            if piece.unit and not is_open(piece):
+                break
+        return units
+
+    def _add_tail(self, parent: Piece, large: Piece) -> None:
+        following = next(parent.units_after(large.link.position), None)
+        if following and following.slot == "tail":
+            self._chosen.update(parent.line_to(following.link.position))
+
+    def _node_before(self, parent: Piece, position: Position) -> list[Piece]:
+        return list(islice((unit for unit in parent.units_before(position) if unit.is_node), 1))
+
+    def _marks(self, index: int) -> Marks:
+        return Marks(self._head.marks[index])
