@@ -16,6 +16,7 @@ A loss never waits, even if it is the cause. A reader who would then see what it
 A policy that the owner's site cannot serve is held back in the same way.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -125,7 +126,7 @@ class _Judge:
         is_new, same_rules = base != self.published, replace(base, expectations=()) == self._published_rules
         unchanged = (each for name, each in self._readers.items() if name not in self.drafts)
         steady = Panel(base, unchanged, self._rules if same_rules else None)
-        unfit = _unfit(base, self.drafts.values())
+        unfit = {} if base is self._wanted else _unfit(base, self.drafts.values())
         changed = Panel(base, (each for name, each in self.drafts.items() if name not in unfit))
         differences = None if is_new else changed.differences_from(steady)
         touched = self._trials.published if differences is None else members.touched(self._db, differences)
@@ -186,16 +187,15 @@ class _Judge:
         return self._trials.run((panel, name, False) for name in self._trials.published)
 
     def _not_excused(self, breaches: list[Breach]) -> list[Breach]:
-        """A `readable` expectation that a reader's loss has already broken on a document is nothing else's fault."""
+        """A `readable` expectation that a reader's loss has broken is, for that reader, nothing else's fault."""
         if all(breach.expectation.is_hidden for breach in breaches):
             return breaches
-        excused: dict[tuple[str, str], frozenset[str]] = {}
+        excused: defaultdict[str, set[str]] = defaultdict(set)
         for each in (each for each in self._loss_breaches if not each.expectation.is_hidden):
-            key = each.expectation.id, each.document
-            excused[key] = excused.get(key, frozenset()) | each.readers
+            excused[each.expectation.id] |= each.readers
         left = []
         for breach in breaches:
-            names = None if breach.expectation.is_hidden else excused.get((breach.expectation.id, breach.document))
+            names = None if breach.expectation.is_hidden else excused.get(breach.expectation.id)
             left.append(replace(breach, readers=breach.readers - names) if names else breach)
         return [breach for breach in left if breach.readers]
 

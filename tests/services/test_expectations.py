@@ -16,6 +16,7 @@ from tests.support.commands import run
 from tests.support.expectations import naive_breaches, with_expectations
 from tests.support.generators import random_document, random_policy, random_subjects, random_update
 from tests.support.naive import naive_view, outline
+from tests.support.sites import serving
 from tests.support.world import World, parse
 
 SEEDS = range(int(os.environ.get("PROOFPRESS_FIRST_SEED", "0")), int(os.environ.get("PROOFPRESS_LAST_SEED", "2")))
@@ -108,6 +109,30 @@ def test_what_a_held_back_policy_expects_hidden_does_not_go_out_under_the_old_on
     assert held(office.publish()) == (True, ["b.xml"], [])
 
 
+def test_a_site_gets_nothing_that_is_held_back(office):
+    office.owner.add(LEAKY, "a.xml")
+    office.subscribe("audrey", ["auditor"])
+    assert held(office.owner.publish(sites=[office.folder / "www"])) == (False, ["a.xml"], ["audrey"])
+    site = office.stack.enter_context(serving(office.folder / "www")).url
+    assert office.open_client("cleo", site).query("a.xml", "string(/)").result == "Ada"
+    with pytest.raises(RefusedError):
+        office.open_client("audrey", site).query("a.xml", "/")
+
+
+@pytest.mark.slow
+def test_holding_back_and_strict_on_postgresql(tmp_path, postgres_url):
+    with World(tmp_path, owner_database=postgres_url) as world:
+        world.subscribe("cleo", ["clerk", "guest"])
+        world.serve(SAFE, policy(), "a.xml")
+        world.owner.add(LEAKY, "a.xml")
+        world.subscribe("cleo", ["clerk", "auditor"])
+        world.subscribe("audrey", ["auditor"])
+        with pytest.raises(InputError, match="losses of rights"):
+            world.publish(strict=True)
+        assert held(world.publish()) == (False, ["a.xml"], ["audrey"])
+        assert text(world, "cleo") == "Ada"
+
+
 def test_a_gain_is_held_back_and_the_loss_that_came_with_it_is_not(office):
     office.subscribe("pam", ["guest", "payroll"])
     office.publish()
@@ -139,6 +164,7 @@ def test_a_loss_goes_out_though_it_breaks_readable_and_nothing_else_is_blamed(of
     office.subscribe("cleo", ["clerk", "barred"])
     for name in (b"Eve", b"Ida"):
         office.owner.add(SAFE.replace(b"Ada", name), "a.xml")
+        office.owner.add(SAFE, f"{name.decode()}.xml")
         publication = office.publish()
         assert (held(publication), [each.expectation for each in publication.failures]) == ((False, [], []), ["names"])
         assert (text(office, "cleo"), text(office, "pam")) == ("", name.decode() + "5")
