@@ -22,6 +22,7 @@ QUERY_CHARACTERS = 64 * KB
 QUERY_DEPTH = 100  # brackets, predicates and operators inside one another
 ANCHORS_PER_REQUEST = 256
 STEPS_PER_ANCHOR = 64
+DOCUMENTS_PER_REQUEST = 1000
 
 # Messages, before and after decompression alike
 REQUEST_BYTES = 1 * MB

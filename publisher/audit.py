@@ -1,4 +1,4 @@
-"""The audit log: a line of JSON for each query that is answered, written before the answer is sent."""
+"""The audit log: a line of JSON for each document that a query is answered on, written before it is sent."""
 
 import json
 import os
@@ -10,11 +10,11 @@ from pathlib import Path
 from ..common import limits
 from ..common.proof.statements import Request, Signed
 from ..common.protocol.messages import ReadRequest
-from ..common.replies.snapshot import Snapshot
 from ..common.system.files import file_errors
 from ..common.web.app import log
 from ..common.web.gate import Refusal
 from ..common.xml import wire
+from .store import Served
 
 _FORMAT = 1
 
@@ -27,25 +27,25 @@ class AuditLog:
         with file_errors("write the audit log", path):
             os.close(self._open())
 
-    def record(
-        self, snapshot: Snapshot, asked: ReadRequest, reply: bytes, signed: Signed[Request] | None, body: bytes
-    ) -> None:
-        """Raises if the line cannot be written. `signed` and `body` are the request as it came."""
-        configuration = snapshot.subscription(asked.subject).configuration
-        if configuration is None:
+    def record(self, served: Served, asked: ReadRequest, signed: Signed[Request] | None, body: bytes) -> None:
+        """Raises if the lines cannot be written. `signed` and `body` are the request as it came."""
+        if served.configuration is None:
             return  # a stranger is given only the proof that it is one, and must not be able to fill the disk
-        entry = {
-            "format": _FORMAT,
-            "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
-            "subject": configuration.subject if signed else None,
-            "document": asked.document,
-            "version": _version_served(snapshot, asked.document, reply),
-            "anchors": asked.anchors,
-            "request": signed and {"statement": signed.xml, "body": body.decode()},
-        }
-        line = json.dumps(entry, default=vars, separators=(",", ":")).encode() + b"\n"
+        time, lines = datetime.now(UTC).isoformat(timespec="milliseconds"), list[bytes]()
+        for document_id, document in served.documents.items() or [(None, None)]:
+            # What is as long as the request stands only on the first line of a batch.
+            entry = {
+                "format": _FORMAT,
+                "time": time,
+                "subject": served.configuration.subject if signed else None,
+                "document": document_id,
+                "version": document and wire.number(wire.field(wire.parse(document.line)[0], "version")),
+                "anchors": None if lines else asked.anchors,
+                "request": signed and {"statement": signed.xml, "body": None if lines else body.decode()},
+            }
+            lines.append(json.dumps(entry, default=vars, separators=(",", ":")).encode() + b"\n")
         try:
-            self._append(line, reserve=0 if signed else limits.AUDIT_RESERVE_BYTES)
+            self._append(b"".join(lines), reserve=0 if signed else limits.AUDIT_RESERVE_BYTES)
         except OSError as error:
             if str(error) != self._last_fault:
                 self._last_fault = str(error)
@@ -86,9 +86,3 @@ def _write_all_or_none(descriptor: int, line: bytes) -> None:
         with suppress(OSError):  # a pipe cannot take anything back
             os.ftruncate(descriptor, os.fstat(descriptor).st_size - written)
         raise
-
-
-def _version_served(snapshot: Snapshot, document_id: str | None, reply: bytes) -> int | None:
-    """None for a listing, and for a proof that the document is not in the subject's view."""
-    document = None if document_id is None or reply.endswith(b"</Absent></Reply>") else snapshot.document(document_id)
-    return wire.number(wire.field(wire.parse(document.line)[0], "version")) if document else None

@@ -138,7 +138,8 @@ class QueryRoutes:
         asked = messages.decode_read_request(asking.body)
         if not asking.signed and asked.subject != messages.ANONYMOUS_SUBJECT:
             raise InputError(f"an anonymous request has the subject {messages.ANONYMOUS_SUBJECT}")
-        reply, snapshot = self._store.reply(asked, asking.key, asking.admit, spend)
+        served = self._store.reply(asked, asking.key, asking.admit, spend)
+        reply = served.reply
         if not asking.is_admitted:
             self._gate.allow_stranger()
         if len(reply) > limits.REPLY_BYTES:
@@ -146,7 +147,7 @@ class QueryRoutes:
                 413, f"the reply would be over the limit of {limits.REPLY_BYTES:,} bytes; ask for less at a time"
             )
         if self._audit_log:
-            self._audit_log.record(snapshot, asked, reply, asking.signed, asking.body)
+            self._audit_log.record(served, asked, asking.signed, asking.body)
         response = xml_response(asking.request, reply)
         if asking.request.method == "GET":
             response.headers["Cache-Control"] = f"public, max-age={_CACHE_SECONDS}"

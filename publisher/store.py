@@ -1,8 +1,8 @@
 """A publisher's store: it takes the owner's uploads and builds replies, and knows nothing of HTTP."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import IO
+from typing import IO, NamedTuple
 
 import msgpack
 import msgspec
@@ -11,10 +11,10 @@ import zstandard
 
 from ..common.errors import DeniedError, InputError, TamperedError, TransportError
 from ..common.proof.keychain import Keychain, load_keychain
-from ..common.proof.statements import Checkpoint, load
+from ..common.proof.statements import Checkpoint, Configuration, load
 from ..common.protocol import messages
 from ..common.replies.builder import ReplyBuilder
-from ..common.replies.snapshot import Snapshot
+from ..common.replies.snapshot import SignedDocument
 from ..common.store.database import Database
 from ..common.store.rights import is_read_only
 from ..common.system.recursion import allow_deep_recursion
@@ -37,6 +37,14 @@ _MALFORMED = (
 )
 
 
+class Served(NamedTuple):
+    """A reply, to whom it goes, and the documents that it answers for. One that it proves absent is None."""
+
+    reply: bytes
+    configuration: Configuration | None
+    documents: Mapping[str, SignedDocument | None]
+
+
 class Store:
     """Any number may be open on one database, in any processes."""
 
@@ -53,11 +61,8 @@ class Store:
 
     def reply(
         self, request: messages.ReadRequest, signer: bytes, admit: Callable[[], None], spend: Callable[[int], None]
-    ) -> tuple[bytes, Snapshot]:
-        """The reply, and what it was cut from.
-
-        `admit` is called once the signer is known to subscribe. Anyone else gets only the proof that it does not.
-        """
+    ) -> Served:
+        """`admit` is called once the signer is known to subscribe. Anyone else gets only the proof that it does not."""
         for _ in range(_ATTEMPTS):
             with suppress(Superseded):
                 snapshot = self._snapshots.newest()
@@ -66,7 +71,8 @@ class Store:
                     raise DeniedError("the request is not signed with the key in this subject's configuration")
                 if configuration:
                     admit()
-                return ReplyBuilder(snapshot, request, spend).build(), snapshot
+                builder = ReplyBuilder(snapshot, request, spend)
+                return Served(builder.build(), configuration, builder.served)
         raise TransportError("the publisher's store is changing too fast, or is damaged; try again")
 
     def subscribes(self, subject: str, signer: bytes) -> bool:

@@ -1,16 +1,15 @@
 """`AsyncClient`, and `Client`, which runs one for callers that block."""
 
+import asyncio
 import base64
 import secrets
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self, TypedDict, Unpack
 
 from ..common import limits
-from ..common.errors import DeniedError, InputError, NoSuchDocumentError, ProofpressError
+from ..common.errors import DeniedError, InputError, ProofpressError
 from ..common.proof.anchors import is_basic
 from ..common.protocol.messages import UpdateRequest, UpdateResult
 from ..common.protocol.names import check_name
@@ -24,11 +23,13 @@ from ..common.xml.reading import read_bytes, read_file
 from ..common.xpath.query import Planning
 from .anonymous import AnonymousFolder, AnonymousMemory
 from .asking import Asker
+from .gathering import EachAlone, Gatherer, Together, listing_errand, shared_out
 from .reads import Errand, Reader
 from .saved import Asked, Variable, saved_reply
 from .state import SubjectFolder, TrustKeeper
 from .subject import check_seconds, read_owner_keys
-from .verifier.reply import Answer, answer_of, listing_of
+from .verifier.collection import Collection
+from .verifier.reply import Answer, answer_of
 from .wording.plans import why_wide
 from .writes import redeem, send_update
 
@@ -148,17 +149,65 @@ class AsyncClient:
 
     async def documents(self, glob: str = "*") -> list[str]:
         """The ids of the documents in this subject's view, with proof that none is left out."""
-        fetched = await self._reader.read(Errand(listing_of))
-        return [name for name in fetched.value if name == glob or fnmatchcase(name, glob)]
+        return (await self._reader.read(listing_errand(glob))).value.matches.ids
 
     async def query_all(self, glob: str, xpath: str, **options: Unpack[QueryOptions]) -> list[FetchedAnswer]:
-        """An answer for each of `documents(glob)`, but for any that is proved to have gone since."""
-        _asked(xpath, options).compile()
-        answers = []
-        for document in await self.documents(glob):
-            with suppress(NoSuchDocumentError):
-                answers.append(await self.query(document, xpath, **options))
-        return answers
+        """An answer for each of `documents(glob)`.
+
+        All are from one checkpoint, unless the owner keeps publishing while they are read. Then each is from its own,
+        and a document that is proved to have gone is left out.
+        """
+        asked = _asked(xpath, options)
+        gatherer = Gatherer(self._reader, lambda planning: EachAlone(asked.compile(planning)), widen=True, lenient=True)
+        gathered = await gatherer.gather(glob)
+        query, is_old = gatherer.checker.query, gathered.planning == "basic"
+        return [
+            FetchedAnswer(
+                **vars(answer),
+                asked=asked,
+                publisher=batch.publisher,
+                passed_over=batch.passed_over,
+                why_wide=why_wide(query, batch.reply[start:end], batch.publisher if is_old else None),
+                cost=cost,
+            )
+            for batch in gathered.batches
+            for (answer, start, end), cost in zip(
+                batch.value.documents, shared_out(batch.cost, batch.value.documents), strict=True
+            )
+            if answer
+        ]
+
+    async def query_together(
+        self, glob: str, xpath: str, *, save: FilePath | None = None, **options: Unpack[QueryOptions]
+    ) -> FetchedAnswer:
+        """One result over all of `documents(glob)`, from one checkpoint, with proof that none is left out.
+
+        The XPath sees `<collection><document id="…">…</document>…</collection>`, in its own default namespace.
+        A saved reply also holds the ids of all the documents in this subject's view.
+        """
+        asked = replace(_asked(xpath, options), together=True)
+
+        def collection(planning: Planning) -> Collection:
+            return Collection(asked.compile(planning), asked.default_namespace)
+
+        gatherer = Gatherer(self._reader, lambda each: Together(collection(each)), widen=save is None, lenient=False)
+        gathered = await gatherer.gather(glob)
+        whole, last = collection(gathered.planning), gathered.replies[-1]
+        members = [each.value for batch in gathered.batches for each in batch.value.documents if each.value]
+        answer = await asyncio.to_thread(
+            whole.answer, last.value.header, last.value.trust, gathered.listing.value.matches, members
+        )
+        if save is not None:
+            saved = saved_reply(gathered.as_one_reply(), glob, asked, whole.query.anchors, last.checkpoint, self._key)
+            files.write(Path(save), saved)
+        return FetchedAnswer(
+            **vars(answer),
+            asked=asked,
+            publisher=last.publisher,
+            passed_over={url: error for each in gathered.replies for url, error in each.passed_over.items()},
+            why_wide=why_wide(whole.query, b"", last.publisher if gathered.planning == "basic" else None),
+            cost={part: sum(each.cost[part] for each in gathered.replies) for part in last.cost},
+        )
 
     async def update(
         self, owner_url: str, document: str, xupdate: FilePath | bytes, **options: Unpack[UpdateOptions]
@@ -217,6 +266,11 @@ class Client:
 
     def query_all(self, glob: str, xpath: str, **options: Unpack[QueryOptions]) -> list[FetchedAnswer]:
         return self._loop.run(self._client.query_all(glob, xpath, **options))
+
+    def query_together(
+        self, glob: str, xpath: str, *, save: FilePath | None = None, **options: Unpack[QueryOptions]
+    ) -> FetchedAnswer:
+        return self._loop.run(self._client.query_together(glob, xpath, save=save, **options))
 
     def update(
         self, owner_url: str, document: str, xupdate: FilePath | bytes, **options: Unpack[UpdateOptions]

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 import secrets
 import time
 from collections.abc import Callable, Sequence
@@ -47,6 +48,10 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_PART_START = re.compile(
+    rb'<(?:(?P<sign>Document><Sign )|(?P<structure>Structure s=")'
+    rb"|(?P<lookups>Narrowing c|Values><)|(?P<content>Marks><m))"
+)
 _OTHER_STRUCTURES = 15
 _OLD_FOR_SECONDS = 600  # after which a publisher may have been upgraded
 _VERIFY_IN_THREAD_BYTES = 256 * limits.KB
@@ -63,6 +68,7 @@ class Errand(Generic[T]):
     query: Query | None = None
     widen: bool = False
     basic: "Callable[[], Errand[T]] | None" = None  # the same, for a publisher that knows only basic anchors
+    more: tuple[str, ...] | None = None  # further documents, in a batch. The cache has no part in one
 
 
 @dataclass(frozen=True)
@@ -89,7 +95,8 @@ class Reader:
         if not self._publishers:
             raise InputError("the client was opened with no publisher's URL")
         # Read before the request is sent, so that what another process accepts meanwhile cannot fail this reply.
-        trust, cached = self._keeper.trust(), self._keeper.cache.read(errand.document_id or "")
+        trust = self._keeper.trust()
+        cached = self._keeper.cache.read(errand.document_id or "") if errand.more is None else {}
         failures: dict[str, ProofpressError] = {}
         # A publisher that asks for a wait gets it only once the others have failed.
         attempts = [(url, len(self._publishers) == 1) for url in self._publishers]
@@ -120,7 +127,7 @@ class Reader:
             try:
                 return await self._read_from(url, patient, errand, trust, cached)
             except StatusError as error:
-                if error.status != 400 or "$.anchors[" not in str(error):
+                if error.status != 400 or "the message needs " not in str(error):
                     raise
             self._old_until[url] = time.monotonic() + _OLD_FOR_SECONDS
         return await self._read_from(url, patient, errand.basic(), trust, cached)
@@ -128,23 +135,25 @@ class Reader:
     async def _read_from(
         self, url: str, patient: bool, errand: Errand[T], trust: TrustState, cached: dict[str, bytes]
     ) -> Fetched[T]:
-        body, conclude = _request(errand, trust, cached), errand.conclude
+        body, conclude = self._request(errand, trust, cached), errand.conclude
 
         async def fetch(past_caches: bool) -> Fetched[T]:
             query = f"?fresh={secrets.token_hex(8)}" if past_caches else ""
             if site_file := await self._kinds.site_file(url, query, patient):
-                narrowly = _request(replace(errand, widen=False), trust, cached)  # a site's cost is the files fetched
+                # A site's cost is the files fetched, which a wider reply can only add to.
+                narrowly = self._request(replace(errand, widen=False), trust, cached)
                 sent, cost = await self._cut_from_site(site_url(url), query, site_file, narrowly, trust)
             else:
                 sent = await self._asker.ask(url, body, trust, patient=patient, past_caches=past_caches)
-                cost = _cost(sent)
+                cost = _cost(sent) if errand.more is None else _cost_of_batch(sent)
             reply = messages.put_back(sent, cached)
             del sent  # it may be as large as the limit allows
             if len(reply) < _VERIFY_IN_THREAD_BYTES:
                 value, header = self._verify(reply, trust, conclude)
             else:
                 value, header = await asyncio.to_thread(self._verify, reply, trust, conclude)
-            self._remember(errand.document_id or "", cached, messages.cacheable_lines(reply))
+            if errand.more is None:
+                self._remember(errand.document_id or "", cached, messages.cacheable_lines(reply))
             return Fetched(value, url, {}, cost, reply, header.checkpoint.digest, errand)
 
         try:
@@ -155,6 +164,17 @@ class Reader:
         # It may be only a cache that is behind. The stale reply may have retired a key, all the same.
         trust = trust.following(self._keeper.trust().owner)
         return await fetch(past_caches=True)
+
+    def _request(self, errand: Errand[T], trust: TrustState, cached: dict[str, bytes]) -> bytes:
+        query, subject = errand.query, directory.subject_key(trust.token)
+        anchors, names = (query.anchors, tuple(map(hashed_name, query.names))) if query else ((), ())
+        batch = None if errand.more is None else messages.Batch(errand.more, self._asker.limit)
+        body = messages.ReadRequest(
+            subject, errand.document_id, anchors, tuple(sorted(cached)), names, errand.widen, batch
+        ).encode()
+        if len(body) > limits.REQUEST_BYTES:
+            raise InputError(f"the query's names and values are over the limit of {limits.REQUEST_BYTES:,} bytes")
+        return body
 
     def _may_pass(self, url: str, body: bytes, error: ProofpressError) -> bool:
         """Whether it is worth asking once more, past any cache."""
@@ -210,17 +230,6 @@ class Reader:
             self._keeper.cache.write(document_id, kept)
 
 
-def _request(errand: Errand[T], trust: TrustState, cached: dict[str, bytes]) -> bytes:
-    query, subject = errand.query, directory.subject_key(trust.token)
-    anchors, names = (query.anchors, tuple(map(hashed_name, query.names))) if query else ((), ())
-    body = messages.ReadRequest(
-        subject, errand.document_id, anchors, tuple(sorted(cached)), names, errand.widen
-    ).encode()
-    if len(body) > limits.REQUEST_BYTES:
-        raise InputError(f"the query's names and values are over the limit of {limits.REQUEST_BYTES:,} bytes")
-    return body
-
-
 def _cost(sent: bytes) -> dict[str, int]:
     ends = [0]
     for boundary in (b"\n", b"\n", b"\n", b"\n", b"<Marks"):
@@ -233,6 +242,15 @@ def _cost(sent: bytes) -> dict[str, int]:
         "lookups": lookups - structure,
         "content": len(sent) - lookups,
     }
+
+
+def _cost_of_batch(sent: bytes) -> dict[str, int]:
+    cost, part, start = dict.fromkeys(_cost(b""), 0), "checkpoint", 0
+    for found in _PART_START.finditer(sent):
+        cost[part] += found.start() - start
+        part, start = str(found.lastgroup), found.start()
+    cost[part] += len(sent) - start
+    return cost
 
 
 def _kept(error: ProofpressError | MemoryError, url: str) -> ProofpressError:

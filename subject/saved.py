@@ -28,6 +28,7 @@ from ..common.xml import wire
 from ..common.xml.escape import attributes
 from ..common.xml.parts import Part, PartsInOrder
 from ..common.xpath.query import PLANNINGS, Planning, Query, compile_query
+from .verifier.collection import Collection
 from .verifier.reply import Answer, answer_of
 from .verifier.trust import Freshness, OpenReply, TrustState, check_header, follow_rotations, keys_in, open_reply
 
@@ -45,6 +46,7 @@ class Asked:
     variables: dict[str, Variable] = field(default_factory=dict)
     default_namespace: str | None = None
     version: str = "1.0"
+    together: bool = False  # it is asked of all the documents that match a glob, as one tree
 
     def compile(self, planning: Planning = "narrow") -> Query:
         return compile_query(
@@ -75,7 +77,9 @@ def saved_reply(
     key: Ed25519PrivateKey | None,
 ) -> bytes:
     """`anchors` are those to which the reply was cut. An anonymous reader has no `key`."""
-    question = Question(document_id, json.dumps(vars(asked)), json.dumps(anchors, default=vars), checkpoint)
+    # The first release can check a reply about one document, unless its query has a field that it does not know.
+    query = {name: value for name, value in vars(asked).items() if name != "together" or value}
+    question = Question(document_id, json.dumps(query), json.dumps(anchors, default=vars), checkpoint)
     unsigned = vars(question) | {"checkpoint": wire.encode(checkpoint)}
     xml = sign(question, key).xml if key else f"<Question{attributes(unsigned)}/>"
     if len(xml.encode()) > limits.REPLY_PART_BYTES:
@@ -110,7 +114,11 @@ def _verify(data: bytes, owner: Keychain, newest: int, freshness: Freshness) -> 
     if header.configuration is None or header.rest.take_if("Absent"):
         raise TamperedError("the saved reply holds no answer")
     asked, anchors = _read_query(question)
-    answer = answer_of(header, trust, question.document, _with_anchors(asked, anchors))
+    query = _with_anchors(asked, anchors)
+    if asked.together:
+        answer = Collection(query, asked.default_namespace).answer_in_one_reply(header, trust, question.document)
+    else:
+        answer = answer_of(header, trust, question.document, query)
     parts.finish()
     retired = header.checkpoint.key != header.owner.current
     return SavedAnswer(**vars(answer), asked=asked, signer_retired=retired), header.configuration

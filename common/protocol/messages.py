@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from .. import limits
 from ..errors import InputError
 from ..proof.anchors import AnyAnchor
 from ..proof.directory import ANONYMOUS_TOKEN, subject_key
@@ -72,6 +73,14 @@ class EnrolRequest:
 
 
 @dataclass(frozen=True)
+class Batch:
+    """Asks the same of more documents. A reply answers for any number of them, in order, and keeps to `most_bytes`."""
+
+    documents: tuple[str, ...]
+    most_bytes: int
+
+
+@dataclass(frozen=True)
 class ReadRequest:
     """A query, or with no document a request for the catalogue."""
 
@@ -81,9 +90,10 @@ class ReadRequest:
     have: tuple[str, ...]  # the digests of lines that need not be sent again
     names: tuple[str, ...] = ()  # hashed: if the view lacks one, the whole structure comes, to show that
     widen: bool = False  # the subject offers to take its whole view, if that is the smaller reply
+    batch: Batch | None = None
 
     def encode(self) -> bytes:
-        return encode(**vars(self))
+        return encode(**{name: value for name, value in vars(self).items() if name != "batch" or value})
 
 
 def decode_read_request(body: bytes) -> ReadRequest:
@@ -91,7 +101,11 @@ def decode_read_request(body: bytes) -> ReadRequest:
     if len(request.subject) != 32 or request.subject.strip("0123456789abcdef"):
         raise InputError("the message needs 'subject' as 32 hexadecimal digits")
     if request.document is not None:
-        check_name(request.document, "a document's id")
+        more = request.batch.documents if request.batch else ()
+        if len(more) >= limits.DOCUMENTS_PER_REQUEST:
+            raise InputError(f"the request has more than the limit of {limits.DOCUMENTS_PER_REQUEST:,} documents")
+        for document_id in (request.document, *more):
+            check_name(document_id, "a document's id")
     return replace(request, anchors=read_anchors(request.anchors))
 
 

@@ -1,9 +1,11 @@
 """Builds a reply. It evaluates no XPath: it follows a `Judge`, as the subject will when it checks the reply."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
+from .. import limits
 from ..errors import TransportError
 from ..pages import maps
 from ..pages.page import PageReader, Position, path_bit
@@ -14,7 +16,7 @@ from ..proof.anchors import WHOLE_VIEW, AnyAnchor, CountOf, Passing, is_basic, o
 from ..proof.demands import Demands, needs_structure, resolve
 from ..proof.digests import value_key
 from ..proof.judge import Judge
-from ..proof.narrowing import WHOLE, basic_anchors, chosen, judged_anchors
+from ..proof.narrowing import WHOLE, Narrowed, basic_anchors, chosen, judged_anchors
 from ..proof.statements import Configuration
 from ..proof.users import Trail, user_key
 from ..protocol import messages
@@ -24,7 +26,10 @@ from .choosing import Chooser
 from .pruning import Pruner
 from .rendering import render
 from .snapshot import SignedDocument, Snapshot, Spend
-from .widening import NEVER_WIDENED_BYTES
+from .widening import NEVER_WIDENED_BYTES, record_sizes
+
+_BATCH_BYTES, _BATCH_UNITS = 2 * limits.MB, 20_000  # after which no further document is added to a reply
+_FRAME_BYTES = 16  # the line feeds between a reply's first parts, and its end tag
 
 
 class _Answer(NamedTuple):
@@ -33,9 +38,12 @@ class _Answer(NamedTuple):
 
 
 class ReplyBuilder:
+    """After `build`, `served` has each document that the reply answers for, or None for one that is proved absent."""
+
     def __init__(self, snapshot: Snapshot, request: messages.ReadRequest, spend: Spend) -> None:
-        self._snapshot, self._request, self._spend = snapshot, request, spend
-        self._read: PageReader = partial(snapshot.source.pages, spend=spend)
+        self._snapshot, self._request, self._meter, self._spent = snapshot, request, spend, 0
+        self._read: PageReader = partial(snapshot.source.pages, spend=self._spend)
+        self.served: dict[str, SignedDocument | None] = {}
 
     def build(self) -> bytes:
         subscription = self._snapshot.subscription(self._request.subject)
@@ -44,11 +52,36 @@ class ReplyBuilder:
         if configuration and document_id is None:
             body = self._listing(configuration)
         elif configuration and document_id is not None:
-            document = self._snapshot.document(document_id)
-            answer = document and self._answer(document, configuration, self._request.anchors)
-            lines, body = answer or (lines, self._absence(document_id, configuration))
+            lines, body = self._answer_or_absence(document_id, configuration)
         cacheable = messages.leave_out([subscription.line, *lines], self._request.have)
-        return b"\n".join([wire.envelope("Reply").encode(), *cacheable, body.encode() + b"</Reply>"])
+        parts = [wire.envelope("Reply").encode(), *cacheable, body.encode()]
+        if configuration and document_id is not None and self._request.batch:
+            parts += self._more(self._request.batch, configuration, sum(map(len, parts)) + _FRAME_BYTES)
+        parts[-1] += b"</Reply>"
+        return b"\n".join(parts)
+
+    def _spend(self, units: int) -> None:
+        self._spent += units
+        self._meter(units)
+
+    def _more(self, batch: messages.Batch, configuration: Configuration, size: int) -> Iterator[bytes]:
+        """Stops once the reply is large or has been much work, so that no request holds a turn for long."""
+        for document_id in batch.documents:
+            if size > _BATCH_BYTES or self._spent > _BATCH_UNITS or document_id in self.served:
+                return
+            lines, body = self._answer_or_absence(document_id, configuration)
+            answer = b"\n".join([*lines, body.encode()])
+            size += len(answer) + 1
+            if size > min(batch.most_bytes, limits.REPLY_BYTES):
+                del self.served[document_id]
+                return
+            yield answer
+
+    def _answer_or_absence(self, document_id: str, configuration: Configuration) -> _Answer:
+        document = self._snapshot.document(document_id)
+        answer = document and self._answer(document, configuration, self._request.anchors)
+        self.served[document_id] = document if answer else None
+        return answer or _Answer([b"", b""], self._absence(document_id, configuration))
 
     def _answer(
         self, document: SignedDocument, configuration: Configuration, plan: Sequence[AnyAnchor]
@@ -61,9 +94,11 @@ class ReplyBuilder:
             self._spend(len(document.head.paths) * sum(map(_steps_in, plan)) // 100)
         chooser = Chooser(document, viewer, trail, self._read)
 
-        def cut(choices: str | None) -> _Answer | None:
-            return self._cut(chooser, plan, choices, users, list(positions))
+        def cut(choices: str | None, explains: bool = True) -> _Answer | None:
+            return self._cut(chooser, plan, choices, users, list(positions), explains)
 
+        if self._request.batch and self._request.widen and WHOLE_VIEW not in plan and self._is_tiny(document, viewer):
+            return cut(WHOLE, explains=False)
         choices = None if is_basic(plan) else chooser.choose(plan)
         if not self._request.widen or WHOLE_VIEW in plan:
             return cut(choices)
@@ -75,8 +110,19 @@ class ReplyBuilder:
         whole = cut(WHOLE)
         return whole if whole and len(whole.body.encode()) < len(narrow.body.encode()) else narrow
 
+    def _is_tiny(self, document: SignedDocument, viewer: Viewer) -> bool:
+        """Whether the view is smaller than a structure would be. In a batch, the subject keeps none for next time."""
+        sizes = record_sizes(self._read, document.head.content_page, document.table, viewer)
+        return not viewer.user_rules and all(total <= NEVER_WIDENED_BYTES for total in accumulate(sizes))
+
     def _cut(
-        self, chooser: Chooser, plan: Sequence[AnyAnchor], choices: str | None, users: str, positions: list[Position]
+        self,
+        chooser: Chooser,
+        plan: Sequence[AnyAnchor],
+        choices: str | None,
+        users: str,
+        positions: list[Position],
+        explains: bool,
     ) -> _Answer | None:
         """With no `choices`, the plan is basic and the reply has no `Narrowing`."""
         document, viewer, trail = chooser.document, chooser.viewer, chooser.trail
@@ -85,11 +131,13 @@ class ReplyBuilder:
         demands = resolve(basic_anchors(options), structure, viewer) if structure else Demands()
         values, ends = self._values(document, demands, positions), []
         if choices is not None:
-            narrowed, proofs = chooser.prove(options, demands, positions)
-            demands, ends = narrowed.demands, narrowed.ends
-            values = (
-                f'<Narrowing choices="{choices}" obstacles="{chooser.obstacles(plan)}">{proofs}</Narrowing>{values}'
+            narrowed, proofs = chooser.prove(options, demands, positions) if structure else (Narrowed(demands), "")
+            demands, ends, obstacles = (
+                narrowed.demands,
+                list(narrowed.ends),
+                chooser.obstacles(plan) if explains else "",
             )
+            values = f'<Narrowing choices="{choices}" obstacles="{obstacles}">{proofs}</Narrowing>{values}'
         structure_line = document.structure_line(viewer, demands, self._request) if structure else b""
         everywhere = sum({path_bit(document.structure.rows[path].id) for path, value in demands.lifts if value is None})
         self._spend(len(positions))

@@ -65,11 +65,13 @@ class SignedDocument:
 
     def structure_line(self, viewer: Viewer, demands: Demands, request: ReadRequest) -> bytes:
         """All that the subject may see, which serves its later queries too, unless this one needs far less."""
+        if request.batch and not request.names:  # nothing of a batch is kept for later
+            return self.structure.xml(viewer, demands.opened).encode()
         whole, digest, names = self._visible(viewer)
         if len(whole) < _SMALL_STRUCTURE_BYTES or digest in request.have or not names.issuperset(request.names):
             return whole
         touched = self.structure.xml(viewer, demands.opened).encode()
-        return touched if len(touched) < len(whole) * _SMALL_SHARE else whole
+        return touched if request.batch or len(touched) < len(whole) * _SMALL_SHARE else whole
 
     def _visible_structure(self, viewer: Viewer) -> tuple[bytes, str, set[str]]:
         xml = self.structure.xml(viewer)

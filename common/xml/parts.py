@@ -245,6 +245,10 @@ class PartsInOrder:
         self._parent, self._children = parent, iter(parent)
         self._waiting: list[Part | None] = []
 
+    @property
+    def end(self) -> int:
+        return self._parent.end
+
     def peek(self) -> Part | None:
         if not self._waiting:
             self._waiting.append(next(self._children, None))

@@ -44,6 +44,8 @@ def _as_object(answer: Answer) -> dict[str, Any]:
     fields |= {"variables": to_plain(answer.asked.variables), "namespaces": answer.asked.namespaces}
     fields |= {"default_namespace": answer.asked.default_namespace, "xpath_version": answer.asked.version}
     fields["anonymous"] = not answer.subject
+    if answer.documents is not None:
+        fields["documents"] = answer.documents
     if isinstance(answer, SavedAnswer):
         fields["signer_retired"] = answer.signer_retired
     if isinstance(answer, FetchedAnswer):

@@ -1,5 +1,6 @@
 """The subject's commands that read: nothing reaches standard output until it is verified."""
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -29,6 +30,7 @@ from .verdicts import (
     report_saved,
     saved_reply_options,
     say_verdict,
+    say_verdict_on_glob,
 )
 
 _connection_options = together(
@@ -50,7 +52,7 @@ _connection_options = together(
     epilog=example(
         "subject query https://publisher.example report.xml \"//Patent[@Dept='DICO']\"",
         "subject query https://publisher.example registry.xml '//patient[@id=$id]' --var id=p7 --json",
-        "subject query https://publisher.example 'invoices/*' 'sum(//total)'",
+        "subject query https://publisher.example 'invoices/*' 'sum(//total)' --together",
     )
 )
 @click.argument("url")
@@ -62,6 +64,7 @@ _connection_options = together(
 @click.option(
     "--xpath", "xpath_version", type=click.Choice(["1.0", "3.1"]), default="1.0", help="The version.  [default: 1.0]"
 )
+@click.option("--together", "as_one", is_flag=True, help="Give one result over all the documents that ID matches.")
 @output_options
 @click.option("--save", type=FILE, metavar="REPLY", help="Keep the reply, for anyone to `verify`.")
 @click.option("--explain", is_flag=True, help="Show what the publisher was asked for, and the bytes that it cost.")
@@ -77,6 +80,7 @@ def query(
     default_ns: str | None,
     variables: dict[str, str],
     xpath_version: str,
+    as_one: bool,
     as_json: bool,
     form: str,
     html: Path | None,
@@ -87,6 +91,7 @@ def query(
     """Ask a publisher, verify its reply, and print the result.
 
     An ID with *, ? or [ queries every document that matches, unless one has exactly that id.
+    With --together, XPATH sees them as one tree: <collection><document id="…">…</document>…</collection>.
     """
     chosen = chosen_form(as_json, form)
     check_writable(save)
@@ -99,24 +104,26 @@ def query(
     matches: list[FetchedAnswer] | None = None
 
     with ReportPage(html, document_id, xpath) as page, _client(folder, url, **connection) as client, progress("Asking"):
-        if set(document_id).isdisjoint("*?[") or document_id in client.documents(document_id):
+        if as_one:
+            fetched = [page.show(client.query_together(document_id, xpath, save=save, **options))]
+        elif set(document_id).isdisjoint("*?[") or document_id in client.documents(document_id):
             fetched = [page.show(client.query(document_id, xpath, save=save, **options))]
         elif save or html:
-            raise click.UsageError("--save and --html hold one document's answer, and ID is a glob.")
+            raise click.UsageError("--save and --html hold one answer, and ID is a glob; add --together.")
         else:
             fetched = matches = client.query_all(document_id, xpath, **options)
     if matches is None:
         answers.print_answer(fetched[0], chosen)
     else:
         answers.print_answers(document_id, matches, chosen)
-    for answer in fetched:
-        if explain:
-            _explain(answer)
-        say_verdict(answer, "authentic, complete and fresh")
+    if explain:
+        _explain(fetched)
+    if matches is None:
+        say_verdict(fetched[0], "authentic, complete and fresh")
+    else:
+        say_verdict_on_glob(document_id, matches)
     if save:
         _say_what_is_disclosed(save, fetched[0])
-    if matches is not None:
-        say(f"Verified: {document_id} matches {count(len(matches), 'document')} in your view, and no other")
 
 
 @click.command("list", epilog=example("subject list https://publisher.example 'invoices/*'"))
@@ -159,16 +166,20 @@ def _say_what_is_disclosed(file: Path, answer: FetchedAnswer) -> None:
     if not answer.subject:
         say(f"Saved {file}. It holds your query, and nothing else that is not public")
         return
+    ids = "" if answer.documents is None else "the ids of all your documents, "
     say(
-        f"Saved {file}. Besides the result, it discloses your name, token and rule numbers, the shape of your view "
-        f"with its counts, and in the clear: {'; '.join(answer.anchors)}"
+        f"Saved {file}. Besides the result, it discloses your name, token and rule numbers, {ids}the shape "
+        f"of your view with its counts, and in the clear: {'; '.join(answer.anchors)}"
     )
 
 
-def _explain(answer: FetchedAnswer) -> None:
-    for anchor in answer.anchors:
+def _explain(fetched: Sequence[FetchedAnswer]) -> None:
+    for anchor in dict.fromkeys(anchor for answer in fetched for anchor in answer.anchors):
         say(f"anchor: {anchor}")
-    for reason in answer.why_wide:
+    for reason in dict.fromkeys(reason for answer in fetched for reason in answer.why_wide):
         say(f"wide: {reason}")
-    parts = ", ".join(f"{part} {size:,}" for part, size in answer.cost.items())
-    say(f"reply: {count(sum(answer.cost.values()), 'byte')} before compression ({parts})")
+    cost = Counter[str]()
+    for answer in fetched:
+        cost.update(answer.cost)
+    parts = ", ".join(f"{part} {size:,}" for part, size in cost.items())
+    say(f"reply: {count(cost.total(), 'byte')} before compression ({parts})")

@@ -1,6 +1,7 @@
 """What the commands that verify share: their options, the HTML report, and the words of a verdict."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,9 +13,11 @@ from ...subject import Answer, SavedAnswer
 from ...subject.saved import Asked
 from . import answers
 from .options import DURATION, FILE, check_writable, clock_skew_option, json_option, together
-from .terminal import progress, say, timestamp, warn
+from .terminal import count, progress, say, timestamp, warn
 
 A = TypeVar("A", bound=Answer)
+
+_HINTS = 3  # for a glob
 
 freshness_options = together(
     click.option("--max-age", type=DURATION, help="Refuse a checkpoint that was issued longer ago, such as 15m."),
@@ -111,6 +114,24 @@ def _describe(asked: Asked) -> str:
 
 
 def say_verdict(answer: Answer, proved: str) -> None:
-    say(f"Verified {answer.document}, version {answer.version}: {proved} (expiry {timestamp(answer.expires)})")
+    what = f"version {answer.version}"
+    if answer.documents is not None:
+        what = f"{count(len(answer.documents), 'document')} together and none left out"
+    say(f"Verified {answer.document}, {what}: {proved} (expiry {timestamp(answer.expires)})")
     if answer.hint:
         say(f"hint: {answer.hint}")
+
+
+def say_verdict_on_glob(glob: str, matches: Sequence[Answer]) -> None:
+    """One verdict for all, and each distinct hint once."""
+    verdict = f"Verified: {glob} matches {count(len(matches), 'document')} in your view, and no other"
+    if matches:
+        expiry = timestamp(min(answer.expires for answer in matches))
+        verdict += f"; each answer is authentic, complete and fresh (expiry {expiry})"
+    say(verdict)
+    hinted: dict[str, list[str]] = {}
+    for answer in matches:
+        if answer.hint:
+            hinted.setdefault(answer.hint, []).append(answer.document)
+    for hint, (first, *others) in islice(hinted.items(), _HINTS):
+        say(f"hint: {hint} (in {first}{f' and {len(others):,} more' if others else ''})")

@@ -31,7 +31,7 @@ class Liar:
         return app
 
     async def _query(self, request: web.Request) -> web.Response:
-        headers, body = {HEADER: request.headers[HEADER]}, await request.read()
+        headers, body = {HEADER: request.headers.get(HEADER, "")}, await request.read()
         async with aiohttp.request("POST", self.source + messages.QUERY, headers=headers, data=body) as true:
             return web.Response(status=true.status, text=self.lie(await true.text()), content_type="application/xml")
 

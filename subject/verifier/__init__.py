@@ -13,6 +13,8 @@ follows one reply through them.
 7. `completeness.py`: the content holds all that the plan calls for, and nothing else.
 8. `view.py`: that content alone is written as XML, and `reply.py` evaluates the query on it.
 
+`collection.py` runs steps 4 to 7 on each of many documents, sees that none is left out, and does step 8 once.
+
 Each step parses only its own part of the reply, and keeps little of it until it has been authenticated. So refusing
 a false reply takes at most three times its size in memory, and a constant.
 """

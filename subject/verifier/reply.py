@@ -1,13 +1,14 @@
 """Runs the verifier's steps in order, and makes the answer.
 
-An `Answer` is made in one place, after every step has passed, and from nothing but what those steps have returned.
+An `Answer` is made only here and in `collection.py`, after every step has passed, and from nothing but what those steps
+have returned.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import Any, TypedDict
 
 from ...common.errors import InputError, TamperedError
 from ...common.proof.access import Viewer, viewer_for
@@ -26,13 +27,13 @@ from ...common.xpath.wording.anchors import describe
 from ...common.xpath.wording.hints import date_hint
 from ..wording.hints import why_empty
 from .authenticity import authenticate
-from .catalogue import check_absence, check_listing, check_sign
+from .catalogue import check_absence, check_sign
 from .completeness import check_content
 from .counts import check_counts, check_structure, check_trails
 from .evidence import check_narrowing
 from .items import Content
 from .trust import CheckedHeader, Freshness, TrustState, check_header, configuration_of, open_reply
-from .view import Search, pruned_view
+from .view import Search, parse_view, write_view
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +43,11 @@ class Answer:
     result: Any
     """What lxml's `xpath()` would give on the subject's whole view. The document node comes as an ElementTree."""
     document: str
+    """Its id, or for a query across documents the glob."""
     version: int
+    """0 for a query across documents."""
+    documents: dict[str, int] | None = field(default=None, repr=False)
+    """For a query across documents, the id and version of each."""
     query: str
     subject: str
     owner: str
@@ -76,13 +81,6 @@ def verify(reply: bytes, trust: TrustState, freshness: Freshness, document_id: s
     return answer_of(check_header(open_reply(Part(reply)), trust, freshness), trust, document_id, query)
 
 
-def listing_of(header: CheckedHeader, trust: TrustState) -> list[str]:
-    configuration = configuration_of(header, trust)
-    listed = check_listing(header.rest.take("Listing"), header, configuration)
-    header.rest.finish()
-    return listed
-
-
 def check_view(header: CheckedHeader, trust: TrustState, document_id: str, plan: Sequence[AnyAnchor]) -> CheckedView:
     """Reads the parts that answer for one document. None is parsed before those that it rests on have passed."""
     allow_deep_recursion()
@@ -90,7 +88,7 @@ def check_view(header: CheckedHeader, trust: TrustState, document_id: str, plan:
     if absent := parts.take_if("Absent"):
         raise check_absence(absent, document_id, header, configuration)  # 4
     sign = check_sign(parts.take("Document"), document_id, header)  # 4
-    with _signed_but_malformed():
+    with signed_but_malformed():
         viewer = viewer_for(sign.policy, configuration.rules)
         structure = check_structure(part, sign, viewer) if (part := parts.take_if("Structure")) else None  # 5
         narrowing = part.tree() if (part := parts.take_if("Narrowing")) else None
@@ -112,7 +110,7 @@ def check_view(header: CheckedHeader, trust: TrustState, document_id: str, plan:
 
 
 @contextmanager
-def _signed_but_malformed() -> Iterator[None]:
+def signed_but_malformed() -> Iterator[None]:
     """A policy, marks, trails and content are taken apart only once they are authentic, by code that expects sense.
 
     A thief who has the owner's key can sign nonsense, and that too must fail as a lie does.
@@ -124,25 +122,46 @@ def _signed_but_malformed() -> Iterator[None]:
 
 
 def answer_of(header: CheckedHeader, trust: TrustState, document_id: str, query: Query) -> Answer:
-    checked = check_view(header, trust, document_id, query.anchors)
+    """For a reply that answers for one document."""
+    answer = next_answer(header, trust, document_id, query)
     header.rest.finish()
-    sign, structure, viewer = checked.sign, checked.structure, checked.viewer
-    with _signed_but_malformed():
-        view = pruned_view(checked.content, checked.searches, f"x{sign.content.hex()}-")  # 8
-    result = query.evaluate(view.tree, view.found, checked.counted)
+    return answer
 
-    checkpoint = header.checkpoint
+
+def next_answer(header: CheckedHeader, trust: TrustState, document_id: str, query: Query) -> Answer:
+    checked = check_view(header, trust, document_id, query.anchors)
+    root, searches = checked.sign.content, checked.searches
+    with signed_but_malformed():
+        tree, found = parse_view(write_view(checked.content, searches, root), searches, root)  # 8
+    result = query.evaluate(tree, found, checked.counted)
     return Answer(
         result=result,
         document=document_id,
-        version=sign.version,
+        version=checked.sign.version,
         query=query.xpath,
+        withheld=checked.withheld,
+        anchors=[describe(option) for option in checked.options],
+        hint=date_hint(query, tree) or (None if result else why_empty(query, tree, checked.structure, checked.viewer)),
+        **stamp_of(header, trust),
+    )
+
+
+class Stamp(TypedDict):
+    """The fields of an answer that say whose view it is, and as of when."""
+
+    subject: str
+    owner: str
+    checkpoint: int
+    issued: datetime
+    expires: datetime
+
+
+def stamp_of(header: CheckedHeader, trust: TrustState) -> Stamp:
+    checkpoint = header.checkpoint
+    return Stamp(
         subject=configuration_of(header, trust).subject,
         owner=fingerprint(checkpoint.key),
         checkpoint=checkpoint.body.sequence,
         issued=moment(checkpoint.body.issued),
         expires=moment(checkpoint.body.expires),
-        withheld=checked.withheld,
-        anchors=[describe(option) for option in checked.options],
-        hint=date_hint(query, view.tree) or (None if result else why_empty(query, view.tree, structure, viewer)),
     )

@@ -25,14 +25,17 @@ class PrunedView(NamedTuple):
     found: dict[Search, list[etree._Element]]  # the elements whose unreadable attribute passes each search
 
 
-def pruned_view(content: Content, searches: Sequence[Search], marker: str) -> PrunedView:
-    """`marker` is a name that the document cannot hold, with which to mark elements that pass a search."""
-    xml, passed = _write(content, searches, marker)
-    tree, found = parse_plain(xml, "the signed content"), {}
-    for index in passed:
-        found[searches[index]] = elements = tree.xpath(f"/descendant::*[@{marker}{index}]")
+class WrittenView(NamedTuple):
+    xml: bytes
+    searches_passed: set[int]  # each is marked on its elements, as an attribute
+
+
+def parse_view(written: WrittenView, searches: Sequence[Search], root: bytes) -> PrunedView:
+    tree, found = parse_plain(written.xml, "the signed content"), {}
+    for index in written.searches_passed:
+        found[searches[index]] = elements = tree.xpath(f"/descendant::*[@{_marker(root, index)}]")
         for element in elements:
-            del element.attrib[f"{marker}{index}"]
+            del element.attrib[_marker(root, index)]
     return PrunedView(tree, found)
 
 
@@ -44,7 +47,8 @@ def search_passed(item: ReplyItem, searches: Sequence[Search]) -> int | None:
     return None
 
 
-def _write(content: Content, searches: Sequence[Search], marker: str) -> tuple[bytes, set[int]]:
+def write_view(content: Content, searches: Sequence[Search], root: bytes, around: str = "") -> WrittenView:
+    """`root` is any digest that covers the content. `around` is the default namespace where the XML will stand."""
     xml: list[bytes | bytearray] = []
     passed: set[int] = set()
     # Of the element that is open: its start tag so far, its name and its default namespace. Then those above it.
@@ -57,14 +61,15 @@ def _write(content: Content, searches: Sequence[Search], marker: str) -> tuple[b
                 start_tag += f' {item.name}="{RESTRICTED if text is None else escape_value(text.decode())}"'.encode()
             if item.salt and (index := search_passed(item, searches)) is not None:
                 passed.add(index)
-                start_tag += f' {marker}{index}=""'.encode()
+                start_tag += f' {_marker(root, index)}=""'.encode()
         elif text:
             xml.append(text)
         elif kind == ELEMENT:
-            above.append((start_tag, name, outer := default))
+            outer, in_scope = default, default if above else around
+            above.append((start_tag, name, outer))
             name = item.name or RESTRICTED
             default = default_namespace_inside(item.name, item.namespace, item.default_namespace, outer)
-            declared = f' xmlns="{escape_value(default)}"' if default != outer else ""
+            declared = f' xmlns="{escape_value(default)}"' if default != in_scope else ""
             xml.append(start_tag := bytearray(f"<{name}{declared}{item.declarations}".encode()))
         elif kind == END_TAG:
             start_tag += b">"
@@ -72,4 +77,9 @@ def _write(content: Content, searches: Sequence[Search], marker: str) -> tuple[b
             start_tag, name, default = above.pop()
         elif kind in _MASKS:
             xml.append(_MASKS[kind].encode())
-    return b"".join(xml), passed
+    return WrittenView(b"".join(xml), passed)
+
+
+def _marker(root: bytes, search: int) -> str:
+    """A name that the content cannot hold, since it is made of the content's own digest."""
+    return f"x{root.hex()}-{search}"

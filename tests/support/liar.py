@@ -17,9 +17,10 @@ from proofpress.common.web.caller import Caller
 from proofpress.common.xml.parts import Part
 from proofpress.common.xpath.query import Query
 from proofpress.common.xpath.results import to_plain
+from proofpress.subject.gathering import listing_errand
 from proofpress.subject.saved import Asked, saved_reply, verify_saved
 from proofpress.subject.state import SubjectFolder
-from proofpress.subject.verifier.reply import listing_of, verify
+from proofpress.subject.verifier.reply import verify
 from proofpress.subject.verifier.trust import Freshness, TrustState, check_header, open_reply
 from tests.verifier import reference
 from tests.verifier.reference import b64
@@ -41,7 +42,7 @@ class Exchange:
             return verify_saved(self.reply, self.trust, self.freshness)
         if self.document is None:
             header = check_header(open_reply(Part(self.reply)), self.trust, self.freshness)
-            return listing_of(header, self.trust)
+            return listing_errand("*").conclude(header, self.trust).matches.ids
         return verify(self.reply, self.trust, self.freshness, self.document, self.query)
 
     def outcome(self):
@@ -90,7 +91,9 @@ class Forgery:
     def __init__(self, exchange):
         self.exchange, self.root = exchange, reference.parse(exchange.reply)
         for content in self.root.iter("Content"):
-            content[:] = [reference.spelled_out(content.getparent())]
+            alone = etree.Element("Reply")
+            alone.extend(copy.deepcopy([content.getprevious(), content]))
+            content[:] = [reference.spelled_out(alone)]
 
     def copy(self):
         twin = copy.copy(self)
@@ -141,7 +144,7 @@ class Forgery:
     def done(self):
         root = copy.deepcopy(self.root)
         for content in root.iter("Content"):
-            _number_marks(content, content.getparent().find("Marks"))
+            _number_marks(content, next(content.itersiblings("Marks", preceding=True)))
         data = etree.tostring(root, encoding="utf-8")
         for envelope in (b"<SavedReply", b"<Reply"):
             data = data.replace(envelope, envelope + reference.NAMESPACE, 1)

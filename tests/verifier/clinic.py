@@ -1,10 +1,14 @@
 """A small clinic with a past, which uses every part of the format: what the lies are told about."""
 
+import shutil
 from functools import cache, cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from proofpress.common.proof.keychain import check_keychain
 from proofpress.common.system import keys
 from proofpress.common.xml import wire
+from proofpress.subject import Client
 from tests.support.liar import Forgery, ask, ask_and_save
 from tests.support.world import World
 from tests.verifier.pharmacy import Pharmacy
@@ -75,7 +79,7 @@ class Clinic:
         owner.subscribe("nina", world.home("nina") / "subject.pub", roles=["nurse"])
         owner.revoke("olaf")
         world.publish()
-        self.ask = cache(self._ask)
+        self.ask, self.together = cache(self._ask), cache(self._together)
         trust = wire.parse(self.ask("dora").reply)[0]
         self.keys, self.sequence = check_keychain(trust[0]), int(trust[1].get("sequence"))
 
@@ -94,3 +98,11 @@ class Clinic:
 
     def saved(self, name, xpath, url=None):
         return ask_and_save(self.world, name, CLINIC, xpath, url=url, namespaces=NAMESPACES)
+
+    def _together(self, name, glob, xpath, url=None):
+        """A saved reply. It is asked from a copy of the subject's folder, so the real one sees no checkpoint."""
+        with TemporaryDirectory() as folder:
+            home, file = shutil.copytree(self.world.home(name), f"{folder}/home"), Path(folder) / "reply.xml"
+            with Client.open(home, url or self.world.url) as client:
+                client.query_together(glob, xpath, save=file, namespaces=NAMESPACES)
+            return self.saved(name, "/").but(reply=file.read_bytes())

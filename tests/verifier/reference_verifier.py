@@ -10,6 +10,7 @@ from lxml import etree
 
 from tests.verifier import reference
 from tests.verifier.reference import H, Refused, b64, commit, follow, hex32, map_key, need, raw, statement_digest
+from tests.verifier.reference_collection import joined_views, matches, member_plan, split_answers
 from tests.verifier.reference_content import Plan, Viewer, check_content, demands_of
 from tests.verifier.reference_narrowing import NARROWING, WHOLE_VIEW, Narrowing, picked
 
@@ -39,14 +40,30 @@ def verify(data, asked, namespaces):
     elif asked["type"] == "listing" or reply[1].tag == "Absent":
         return catalogue(reply[1], asked.get("document"), directory, configuration)
 
+    if asked.get("together"):
+        ids = [name for name in catalogue(reply[1], None, directory, configuration) if matches(name, asked["document"])]
+        answers, views = split_answers(reply), {}
+        for name, answer in zip(ids, answers, strict=False):
+            anchors = member_plan(asked["anchors"], asked["default_namespace"], name)
+            views[name], _ = document_view(answer, name, anchors, keys, directory, configuration, trust)
+        need(len(answers) == len(ids), "incomplete" if len(answers) < len(ids) else "tampered")
+        return evaluate(joined_views(views, asked["default_namespace"]), asked["xpath"], namespaces)
+    view, numbers = document_view(reply, asked["document"], asked["anchors"], keys, directory, configuration, trust)
+    if numbers and asked["xpath"]:
+        return numbers[0]  # which is right for a query that is one count
+    return evaluate(view, asked["xpath"], namespaces) if asked["xpath"] else None  # 8
+
+
+def document_view(reply, document, offered, keys, directory, configuration, trust):
+    """Steps 4 to 7. Also gives the counts that stand in for nodes."""
     proofs, sign = reply.find("Narrowing"), reply.find("Document/Sign")
-    answered = picked(asked["anchors"], proofs)
+    answered = picked(offered, proofs)
     anchors = [anchor for anchor in answered if anchor["take"] not in NARROWING]
     structure = ["Structure"] * any(anchor != WHOLE_VIEW for anchor in answered)
     optional = structure + ["Narrowing"] * (proofs is not None)
     need([part.tag for part in reply] == ["Trust", "Document", *optional, "Values", "Users", "Marks", "Content"])
     digest = signed(sign, keys)  # 4
-    need(sign.get("document") == asked["document"])
+    need(sign.get("document") == document)
     need(held(reply.find("Document/Entry"), map_key("sign", digest), directory) == commit("statement", digest))
 
     viewer = Viewer(sign.get("policy"), configuration.get("rules"))
@@ -56,10 +73,7 @@ def verify(data, asked, namespaces):
     top = reference.spelled_out(reply)
     need(b64(reference.digest(top)) == sign.get("content"))  # 6
     plan = Plan(viewer, anchors, WHOLE_VIEW in anchors, reply.find("Structure"), demands, trails, narrowing)
-    view = check_content(top, plan)  # 7
-    if narrowing.counts and asked["xpath"]:
-        return narrowing.counts[0]  # which is right for a query that is one count
-    return evaluate(view, asked["xpath"], namespaces) if asked["xpath"] else None  # 8
+    return check_content(top, plan), narrowing.counts  # 7
 
 
 def signed(statement, keys):

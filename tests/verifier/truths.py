@@ -1,5 +1,6 @@
 """Honest replies from the clinic, and what the subject must conclude from each."""
 
+from tests.verifier.lies.collection import NAMED
 from tests.verifier.lies.content import BY_NUMBER, EAST, THIRD
 from tests.verifier.lies.narrowing import BOTH, BY_PRICE, FIRST, IN_RANGE, LAST, ON_SHELF
 
@@ -61,6 +62,13 @@ TRUTHS = {
     "whole_view_in_place_of_a_wide_plan": (_in_stock("tim", "count(//drug[contains(., 'Drug 1')])", widen=True), 10),
     "saved_range": (lambda clinic: clinic.pharmacy.saved("cora", IN_RANGE), ["d20", "d21", "d22", "d23"]),
     "saved_count": (lambda clinic: clinic.pharmacy.saved("cora", ON_SHELF), 12),
+    "together": (lambda clinic: clinic.together("dora", "*", NAMED), ["90", "Cy", "Monday"]),
+    "together_by_id": (
+        lambda clinic: clinic.together("dora", "[br]*", "string(document[@id='rota.xml']/*/day)"),
+        "Monday",
+    ),
+    "together_with_a_search": (lambda clinic: clinic.together("nina", "*", f"{BY_NUMBER}/../../@id"), ["clinic.xml"]),
+    "together_with_no_match": (lambda clinic: clinic.together("dora", "none*", "count(document)"), 0),
 }
 REFUSALS = {
     "absent_document": (_asks("dora", document="none.xml"), "no-such-document"),
