@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from . import anonymous, many_documents, organisations, peers, queries, report
+from . import anonymous, expectations, many_documents, organisations, peers, queries, report
 from .one_document import Registry, corpus_document
 
-_PARTS = ("1", "10", "100", "queries", "corpus", "many", "organisations", "anonymous")
+_PARTS = ("1", "10", "100", "queries", "corpus", "many", "organisations", "expectations", "anonymous")
 
 
 @click.command()
@@ -22,7 +22,7 @@ _PARTS = ("1", "10", "100", "queries", "corpus", "many", "organisations", "anony
     help="Where xmark-auction.xml and ccda-ccd.xml are.",
 )
 def main(parts: tuple[str, ...], runs: int, corpus: Path) -> None:
-    """PARTS are the registry's sizes in megabytes, `queries`, `corpus`, `many`, `organisations` and `anonymous`, or all."""
+    """PARTS are the registry's sizes in megabytes, or the names of other benchmarks. With none, all are run."""
     key, parts = peers.new_key(), parts or _PARTS
     print(report.HEADING)
     with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as name:
@@ -42,6 +42,8 @@ def main(parts: tuple[str, ...], runs: int, corpus: Path) -> None:
             many_documents.run(folder, runs)
         if "organisations" in parts:
             organisations.run(folder, min(runs, 3))
+        if "expectations" in parts:
+            expectations.run(folder)
         if "anonymous" in parts:
             anonymous.run(folder, runs)
 
