@@ -20,7 +20,7 @@ from .orders import Span
 class Step:
     """Selects child elements, or with `descendant` elements at any depth beneath. No name means any."""
 
-    name: str | None
+    name: str | None = None
     descendant: bool = False
 
 
