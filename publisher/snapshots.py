@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ..common import limits
 from ..common.errors import TransportError
 from ..common.pages.page import Page, Record, decode_body
 from ..common.replies.snapshot import Snapshot, Spend, StoredDocument
@@ -9,20 +10,35 @@ from ..common.store.database import Database, in_batches
 from .schema import documents, pages, state
 
 _BYTES_PER_UNIT = 8192
-_CACHED_PAGES = 8192
-_CACHED_PAGE_BYTES = 4096
+_CACHED_BYTES = 8 * limits.MB  # as they are stored
+_CACHED_PAGE_BYTES = 32 * limits.KB
+_LEAST_PAGE_BYTES = 512  # what a smaller page counts as
 
 
 class Superseded(Exception):
     """A newer checkpoint has replaced what a reply was being built from."""
 
 
+class _PageCache:
+    """A page never changes, so those that lead to records are kept from one checkpoint to the next."""
+
+    def __init__(self) -> None:
+        self.pages: dict[int, Page] = {}
+        self._size = 0
+
+    def offer(self, page_id: int, page: Page, size: int) -> None:
+        if size <= _CACHED_PAGE_BYTES and not isinstance(page.body, Record):
+            if self._size >= _CACHED_BYTES:
+                self.pages, self._size = {}, 0
+            self.pages[page_id] = page
+            self._size += max(size, _LEAST_PAGE_BYTES)
+
+
 class Snapshots:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._newest: Snapshot | None = None
-        # A page never changes, so those that lead to records are kept from one checkpoint to the next.
-        self._cached_pages: dict[int, Page] = {}
+        self._cached_pages = _PageCache()
 
     def newest(self) -> Snapshot:
         # It goes by the checkpoint and not by its number, which comes again after a forged one has been dropped.
@@ -34,19 +50,22 @@ class Snapshots:
         if not sequence:
             raise TransportError("the owner has published nothing here yet")
         if snapshot and snapshot.keys != keys:
-            self._cached_pages = {}  # a rotation may have shown them to be a thief's
+            self._cached_pages = _PageCache()  # a rotation may have shown them to be a thief's
         source = _Tables(self._database, sequence, self._cached_pages)
         self._newest = snapshot = Snapshot(source, keys, checkpoint, directory_page)
         return snapshot
 
 
 class _Tables:
-    def __init__(self, database: Database, sequence: int, cached_pages: dict[int, Page]) -> None:
+    def __init__(self, database: Database, sequence: int, cached_pages: _PageCache) -> None:
         self._database, self._sequence, self._cached = database, sequence, cached_pages
 
     def pages(self, ids: Sequence[int], spend: Spend = lambda _units: None) -> list[Page]:
         spend(len(ids))
-        found = {page_id: page for page_id in ids if (page := self._cached.get(page_id))}
+        cached = self._cached.pages
+        found = {page_id: page for page_id in ids if (page := cached.get(page_id))}
+        if len(found) == len(ids):
+            return list(found.values())
         for missing in in_batches([page_id for page_id in ids if page_id not in found]):
             statement = (
                 f"SELECT id, body, child_digests FROM {pages.name} WHERE id IN ({', '.join('?' * len(missing))})"
@@ -54,10 +73,7 @@ class _Tables:
             for page_id, body, child_digests in self._database.quick(statement, missing):
                 spend(len(body) // _BYTES_PER_UNIT)
                 page = found[page_id] = Page(decode_body(body), child_digests)
-                if len(body) <= _CACHED_PAGE_BYTES and not isinstance(page.body, Record):
-                    if len(self._cached) >= _CACHED_PAGES:
-                        self._cached.clear()
-                    self._cached[page_id] = page
+                self._cached.offer(page_id, page, len(body) + len(child_digests))
         try:
             return [found[page_id] for page_id in ids]
         except KeyError:

@@ -21,6 +21,7 @@ T = TypeVar("T")
 
 
 def parse_json(body: bytes) -> object:
+    """Each string in what it gives is text that XML can hold."""
     openings = body.count(b"[") + body.count(b"{")
     if openings + body.count(b",") > limits.MESSAGE_VALUES:
         raise InputError(f"the message has more than the limit of {limits.MESSAGE_VALUES:,} values")
@@ -28,16 +29,18 @@ def parse_json(body: bytes) -> object:
     if openings > _DEPTH and _nests_too_deeply(body):
         raise InputError("the message nests too deeply")
     try:
-        return json.loads(body.decode())
+        value = json.loads(body.decode())
     except ValueError as error:
         raise InputError(f"the message is not JSON: {error}") from None
+    # JSON itself refuses a control character that is not escaped, so most messages need no look.
+    if (b"\\" in body or not body.isascii()) and not all(map(is_xml_text, _texts(value))):
+        raise InputError("the message has a character that XML cannot hold")
+    return value
 
 
 def convert(fields: object, kind: type[T]) -> T:
     import msgspec  # a subject that only asks has no need of it
 
-    if not all(map(is_xml_text, _texts(fields))):
-        raise InputError("the message has a character that XML cannot hold")
     try:
         return msgspec.convert(fields, kind)
     except msgspec.ValidationError as error:
@@ -45,7 +48,7 @@ def convert(fields: object, kind: type[T]) -> T:
 
 
 def read_anchors(written: object) -> tuple[AnyAnchor, ...]:
-    """A plan, from its JSON. An anchor's `take` says of which kind it is."""
+    """A plan, from what `parse_json` gave. An anchor's `take` says of which kind it is."""
     plan = tuple(map(_anchor, convert(written, list[dict[str, Any]])))
     if sum(len(options_of(anchor)) for anchor in plan) > limits.ANCHORS_PER_REQUEST:
         raise InputError(f"the request has more than the limit of {limits.ANCHORS_PER_REQUEST} anchors")

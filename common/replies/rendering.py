@@ -1,6 +1,7 @@
 """Writes a cut as the `Marks` and `Content` of a reply. `docs/format.md` has the vocabulary."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 from ..pages.items import AttributeItem, ElementItem, GroupItem, Item, LeafItem, MarksTable, RunItem
 from ..pages.page import Record
@@ -37,11 +38,11 @@ class _Renderer:
         stubs: list[str] = []
         for cut in (*cuts, None):
             if isinstance(cut, Stubs):
-                numbers, digests = self.numbers, cut.digests
+                numbers = self.numbers
                 self.needed.update(cut.marks if cut.deny else ())
                 stubs += [
-                    f"{numbers.setdefault(marks, len(numbers))}:{encode(digests[32 * i : 32 * i + 32])}"
-                    for i, marks in enumerate(cut.marks)
+                    f"{numbers.setdefault(marks, len(numbers))}:{digest}"
+                    for marks, digest in zip(cut.marks, _encoded(cut.digests), strict=True)
                 ]
                 continue
             if stubs:
@@ -120,6 +121,12 @@ class _Renderer:
             self.needed.add(item.marks)
             self._written[item.marks] = written
         return written
+
+
+@lru_cache(maxsize=4096)
+def _encoded(digests: bytes) -> list[str]:
+    """The stubs near the top of a document come again in most replies."""
+    return [encode(digests[start : start + 32]) for start in range(0, len(digests), 32)]
 
 
 def _names(item: ElementItem | AttributeItem) -> str:

@@ -26,8 +26,9 @@ from .site import DOCUMENT, Site
 
 _POLICY = b"""<policy_base>
   <policy_spec Id="open"     to="everyone"  priv="read" path="/"/>
-  <policy_spec Id="findings" to="anonymous" priv="read" path="//diagnosis | //note" sign="-"/>
+  <policy_spec Id="findings" to="anonymous" priv="read" path="//diagnosis | //note" sign="-" target="cut.xml"/>
 </policy_base>"""
+_REDACTED = "cut.xml"
 _REQUESTS = 4000
 _FLOODING_CONNECTIONS = 200
 
@@ -40,23 +41,29 @@ def run(folder: Path, runs: int, megabytes: int = 10) -> None:
         return [f"//patient[@id='p{chance.randint(1, records):06d}']" for _ in range(count)]
 
     with site.new_owner(_POLICY) as owner, site.publisher():
-        owner.add("".join(chunks).encode(), DOCUMENT)
+        for document in (DOCUMENT, _REDACTED):
+            owner.add("".join(chunks).encode(), document)
         site.subscribe(owner, "house", "doctor")
         site.publish(owner)
-        with Client.anonymous(owner_key, site.url, folder=site.folder / "stranger") as stranger:
-            stranger.query(DOCUMENT, lookups(1)[0])
-        have = tuple(AnonymousFolder(read_owner_keys(owner_key), site.folder / "stranger").cache.read(DOCUMENT))
+        with Client.anonymous(owner_key, site.url, folder=site.folder / "anonymous") as anonymous:
+            anonymous.query_all("*", lookups(1)[0])
+        cache = AnonymousFolder(read_owner_keys(owner_key), site.folder / "anonymous").cache
+
+        def gets(document: str, xpaths: list[str]) -> list[bytes]:
+            return _gets(document, xpaths, tuple(cache.read(document)))
 
         port = free_port()
         with server([sys.executable, "-m", peers.__name__, str(port)], port):
-            ours, baseline = in_turns(
+            ours, redacted, baseline = in_turns(
                 runs,
-                lambda: [requests_per_second(site.port, _gets(lookups(_REQUESTS), have))],
+                lambda: [requests_per_second(site.port, gets(DOCUMENT, lookups(_REQUESTS)))],
+                lambda: [requests_per_second(site.port, gets(_REDACTED, lookups(_REQUESTS)))],
                 lambda: [
                     requests_per_second(port, signed_requests(site.folder / "house", site.url, lookups(_REQUESTS)))
                 ],
             )
         report.against("Publisher, one process, anonymous lookups", ours, "aiohttp", baseline, "a second", least=0.3)
+        report.against("… of records with parts withheld", redacted, "aiohttp", baseline, "a second")
 
         with site.client("house") as doctor:
 
@@ -68,13 +75,13 @@ def run(folder: Path, runs: int, megabytes: int = 10) -> None:
                 ("lookups", lookups(_REQUESTS), _FLOODING_CONNECTIONS),
                 ("whole views", ["/"] * 8, 8),
             ):
-                with _flood(site.port, _gets(xpaths, have), connections):
-                    label = f"A subscriber's lookup, while {connections} strangers ask for {what}"
+                with _flood(site.port, gets(_REDACTED, xpaths), connections):
+                    label = f"A subscriber's lookup, while {connections} anonymous readers ask for {what}"
                     report.against(label, subscribers_lookup(), "undisturbed", quiet, "s")
 
 
-def _gets(xpaths: list[str], have: tuple[str, ...]) -> list[bytes]:
-    asked = (messages.ReadRequest(messages.ANONYMOUS_SUBJECT, DOCUMENT, compile_query(x).anchors, have) for x in xpaths)
+def _gets(document: str, xpaths: list[str], have: tuple[str, ...]) -> list[bytes]:
+    asked = (messages.ReadRequest(messages.ANONYMOUS_SUBJECT, document, compile_query(x).anchors, have) for x in xpaths)
     routes = (f"{messages.PUBLIC}?request={messages.into_url(each.encode())}" for each in asked)
     return [f"GET {route} HTTP/1.1\r\nHost: bench\r\n\r\n".encode() for route in routes]
 
