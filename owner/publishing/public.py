@@ -14,6 +14,6 @@ def public_ids(state: State) -> list[str]:
     if state.row.published_policy_serial is None or not state.published_policy.base.has_public_grants:
         return []
     policy = state.published_policy.policy(state.published_policy.base.rules_for(ANONYMOUS))
-    stranger = Viewer(policy, (rule.number for rule in policy.rules))
+    anonymous = Viewer(policy, (rule.number for rule in policy.rules))
     rows = state.db.execute(sa.select(editions.c.id, editions.c.root_marks))
-    return sorted(document_id for document_id, marks in rows if stranger.sight(Marks(marks)))
+    return sorted(document_id for document_id, marks in rows if anonymous.sight(Marks(marks)))

@@ -125,7 +125,7 @@ class _Attempt:
             raise NoSuchDocumentError(f"there is no document {document.id!r}")
         operations = list(request.iter(*(f"{{{NAMESPACE}}}{kind}" for kind in OPERATIONS)))
         self._watch = Watch(self._view, several_operations=len(operations) > 1)
-        self._public = PublicWatch(self._view, self._as_stranger()) if base.has_public_grants else None
+        self._public = PublicWatch(self._view, self._as_anonymous()) if base.has_public_grants else None
         self._templates = Templates(request, self._current_view, requester.name if requester else None)
         self._numbering = numbering
         self._added: list[Node] = []
@@ -137,7 +137,7 @@ class _Attempt:
 
     def run(self) -> AppliedUpdate:
         self._run_all(self._request.getroot())
-        if self._watch.exposed or (self._public and self._public.is_exposed_by(self._as_stranger())):
+        if self._watch.exposed or (self._public and self._public.is_exposed_by(self._as_anonymous())):
             raise UnsecuredUpdateError("the update is refused: it would show you something that is hidden from you")
         if self._joined_protected_text:
             raise DeniedError("the update would join text to text that the policy does not let you update")
@@ -147,7 +147,7 @@ class _Attempt:
         changes = tuple(self._changes)
         return AppliedUpdate(self._document, self._numbering.dump(), self._changed, self._skipped, changes, lineage)
 
-    def _as_stranger(self) -> Access:
+    def _as_anonymous(self) -> Access:
         return access_for(self._base, ANONYMOUS, self._document)
 
     def _current_view(self) -> View:

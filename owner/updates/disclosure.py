@@ -50,26 +50,26 @@ class Watch:
 
 
 class PublicWatch:
-    """A writer can also ask as a stranger. So the anonymous view must gain nothing that it could not see either way.
+    """A writer can also ask anonymously. So the anonymous view must gain nothing that it could not see either way.
 
     Only the last state counts, since nothing between the first and the last is ever published.
     """
 
-    def __init__(self, first: View, stranger: Access) -> None:
+    def __init__(self, first: View, anonymous: Access) -> None:
         self._unseen: dict[Node, int] = {}  # the outermost nodes that neither view reads, and the better sight of each
         pending = list(first.withheld)
         for node in pending:
-            as_writer, as_stranger = first.withheld.get(node, Sight.HIDDEN), stranger.sight(node)
-            if max(as_writer, as_stranger) < Sight.READ:
-                self._unseen[node] = max(as_writer, as_stranger)
-            if as_writer == Sight.HIDDEN and as_stranger != Sight.HIDDEN and not stranger.reads_all_of(node):
-                pending += children_of(node, stranger.tree)
+            as_writer, as_anonymous = first.withheld.get(node, Sight.HIDDEN), anonymous.sight(node)
+            if max(as_writer, as_anonymous) < Sight.READ:
+                self._unseen[node] = max(as_writer, as_anonymous)
+            if as_writer == Sight.HIDDEN and as_anonymous != Sight.HIDDEN and not anonymous.reads_all_of(node):
+                pending += children_of(node, anonymous.tree)
 
     def edited(self, edit_trace: EditTrace) -> None:
         self._unseen = edit_trace.carry(self._unseen)
 
-    def is_exposed_by(self, stranger: Access) -> bool:
-        return any(stranger.sight(node) > was for node, was in self._unseen.items())
+    def is_exposed_by(self, anonymous: Access) -> bool:
+        return any(anonymous.sight(node) > was for node, was in self._unseen.items())
 
 
 def _carried(access: Access, edit_trace: EditTrace) -> Access:
