@@ -83,7 +83,7 @@ def examine(readership: Readership, document: Document) -> Examination:
     found.warnings += [(miss.rule, miss.kind, miss.message) for miss in misses]
 
     sampled: list[Access] = []
-    for group in audiences([base], readership.held, document):
+    for group in _distinct(audiences([base], readership.held, document), document):
         accesses = [audience.accesses([base], document)[0] for audience in group[:_USERS_SAMPLED]]
         sampled += accesses
         _try_rules(found, _each_access(accesses, group[_USERS_SAMPLED:], document))
@@ -146,6 +146,20 @@ def _idle_parts(readership: Readership, whole: Examination) -> Iterator[tuple[st
             yield expectation.id, "no-subscriber", "matches no subscriber, so it tests nothing"
         if expectation.id not in whole.matching:
             yield expectation.id, "no-node", "matches no node, so it tests nothing"
+
+
+def _distinct(groups: Iterable[list[Audience]], document: Document) -> Iterator[list[Audience]]:
+    """Leaves out a group if an earlier one holds the same rules as written, and its members select the same nodes."""
+    seen: set[Hashable] = set()
+    for group in groups:
+        (rules,) = group[0].rules
+        # Members that select alike are given the very same list.
+        key = tuple(
+            (rule.id, id(document.selections.of(rule))) if rule.family and not rule.per_user else rule for rule in rules
+        )
+        if key not in seen:
+            seen.add(key)
+            yield group
 
 
 def _each_access(sampled: list[Access], rest: Sequence[Audience], document: Document) -> Iterator[Access]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 from lxml import etree
 
@@ -54,11 +55,18 @@ def run(probe: tuple[str, ...], namespaces: Namespaces, tree: etree._ElementTree
     return nodes
 
 
-def compared_strings(family: Rule, tree: etree._ElementTree) -> frozenset[str] | None:
-    """A member of the family selects nothing unless one of its values is among these. None rules out no member.
+class Compared(NamedTuple):
+    """What a family's path compares with its variables, and whether it selects anything if none of that is equal."""
 
-    The path is evaluated once, with every comparison false. A member that has none of the strings which were compared
-    gets the same answers at each turn, and so selects the same nodes.
+    strings: frozenset[str]
+    selects_anyway: bool
+
+
+def compared_strings(family: Rule, tree: etree._ElementTree) -> Compared | None:
+    """Evaluates the path once, with every comparison false. None where that cannot be done.
+
+    A member that has none of the strings which were compared gets the same answers at each turn, and so selects the
+    same nodes.
     """
     probe = _family_probe(family)
     met: set[str] = set()
@@ -67,9 +75,8 @@ def compared_strings(family: Rule, tree: etree._ElementTree) -> frozenset[str] |
         met.add(text)
         return False
 
-    if not probe or run(probe, family.namespaces, tree, note) != []:
-        return None
-    return frozenset(met)
+    selected = run(probe, family.namespaces, tree, note) if probe else None
+    return None if selected is None else Compared(frozenset(met), bool(selected))
 
 
 @lru_cache(maxsize=1024)
@@ -83,7 +90,9 @@ def _family_probe(family: Rule) -> tuple[str, ...]:
         return question(0, operand) if kind in (NODES, STRING) else FALSE
 
     # The root element stands in for whatever is selected, since lxml would leave the document node out of a result.
-    anything = Operation("or", tuple(branches(replace_comparisons(path, ask), ("|", "and"))))
+    # It is counted, or libxml2 would stop at the first node.
+    counts = [Call("count", (branch,)) for branch in branches(replace_comparisons(path, ask), ("|", "and"))]
+    anything = Call("boolean", (Operation("+", (Number("0"), *counts)),))
     if not kinds <= {NODES, STRING} or USER in walk(path):
         return ()
     return probe_of(Path(Origin.DOCUMENT, (Step("child", NameTest(None, None), (at_document(anything),)),)))

@@ -10,11 +10,11 @@ from ...common.xpath.binding import bind, checked_namespaces
 from ...common.xpath.conformance import Extensions, conforming
 from ...common.xpath.expressions import NODES, type_of
 from ...common.xpath.syntax import Call, Expression, NameTest, Origin, Path, Step, unparse
-from .model import Rule
+from .model import Rule, member_of
 from .nodes import Node, ancestors_of, as_nodes, is_attribute, is_element, parent_of, value_of
 from .operands import CONTENT, reads_values
 from .paths import Namespaces, compile_at_document, compile_path, split_at_user
-from .probes import compared_strings
+from .probes import Compared, compared_strings
 
 __all__ = ["Index", "Node", "Selections", "evaluator", "indexed", "select", "select_by_user"]
 
@@ -126,10 +126,12 @@ class Selections:
         self._pairs: dict[tuple[str, Namespaces], list[tuple[str, Node]]] = {}
         self._nodes_by_user: dict[tuple[str, Namespaces], dict[str | None, list[Node]]] = {}
         self._indexes: dict[tuple[tuple[tuple[int, Rule], ...], str | None], Index] = {}
-        self._compared: dict[Rule, frozenset[str] | None] = {}
+        self._compared: dict[Rule, Compared | None] = {}
 
     def of(self, rule: Rule, user: str | None = None) -> list[Node]:
         key = _key(rule, user)
+        if key not in self._nodes and (stand_in := self._stand_in(rule)) != rule:
+            self._nodes[key] = self.of(stand_in)
         if key not in self._nodes:
             self._nodes[key] = self._grouped(rule).get(user, []) if rule.lists_users else select(rule, self.tree, user)
         return self._nodes[key]
@@ -141,10 +143,18 @@ class Selections:
         return self._pairs[key]
 
     def compared(self, family: Rule) -> frozenset[str] | None:
-        """See `compared_strings`."""
+        """A member of the family selects nothing unless one of its values is among these. None rules out no member."""
         if family not in self._compared:
             self._compared[family] = compared_strings(family, self.tree)
-        return self._compared[family]
+        compared = self._compared[family]
+        return None if compared is None or compared.selects_anyway else compared.strings
+
+    def _stand_in(self, rule: Rule) -> Rule:
+        """Members whose values are known to miss the document all select what the one with no values does."""
+        compared = self._compared.get(rule.family) if rule.family and not rule.per_user else None
+        if compared and all(compared.strings.isdisjoint(values) for _, values in rule.values):
+            return member_of(rule.as_written, tuple((name, ()) for name, _ in rule.values))
+        return rule
 
     def index(self, rules: tuple[tuple[int, Rule], ...], user: str | None = None) -> Index:
         """The index of these (place, rule) pairs. The last few are kept, for subjects who share rules."""

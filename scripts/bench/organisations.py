@@ -31,9 +31,9 @@ def run(folder: Path, runs: int, clinicians: int = CLINICIANS, rows: int = ROWS)
 
 def _variables(folder: Path, count: int) -> None:
     organisations = count // _EACH_ORGANISATION
-    fixed_seconds, fixed_bytes = _sign_and_look_up(Site(folder / "fixed"), _FIXED, count)
+    fixed_seconds, fixed_bytes = _sign_and_look_up(Site(folder / "fixed"), _FIXED, count, count)
     site = Site(folder / "variable")
-    seconds, size = _sign_and_look_up(site, _VARIABLE, count)
+    seconds, size = _sign_and_look_up(site, _VARIABLE, count, count)
     what = f"Sign {count:,} documents for {count:,} clinicians of {organisations} organisations, with a variable"
     against(what, seconds, "one fixed rule", fixed_seconds, "s", most=2)
     against("… a lookup", size, "one fixed rule", fixed_bytes, "bytes", most=2)
@@ -42,8 +42,11 @@ def _variables(folder: Path, count: int) -> None:
         signed: list[str] = []
         figure("… `publish` for a new set of values", timed(lambda: signed.extend(owner.publish().signed)), "s")
         figure("… documents that it signed", len(signed), "documents", 2 * _EACH_ORGANISATION)
-    seconds, size = _sign_and_look_up(Site(folder / "exception"), _FIXED + _EXCEPTION, count)
-    against("… signing, with a deny of `not(@org = $org)` instead", seconds, "one fixed rule", fixed_seconds, "s")
+    # The slow case, in which every document carries nearly every member.
+    few = 2 * organisations
+    fixed_seconds, fixed_bytes = _sign_and_look_up(Site(folder / "few"), _FIXED, count, few)
+    seconds, size = _sign_and_look_up(Site(folder / "exception"), _FIXED + _EXCEPTION, count, few)
+    against(f"Sign {few:,} of them under a deny of `not(@org = $org)`", seconds, "one fixed rule", fixed_seconds, "s")
     against("… a lookup under that deny", size, "one fixed rule", fixed_bytes, "bytes")
 
 
@@ -55,14 +58,14 @@ def _policy(rules: str) -> bytes:
     return f'<policy_base><variable name="org"/>{rules}</policy_base>'.encode()
 
 
-def _sign_and_look_up(site: Site, rules: str, count: int) -> tuple[float, float]:
+def _sign_and_look_up(site: Site, rules: str, clinicians: int, count: int) -> tuple[float, float]:
     """The seconds of the first `publish`, and the median bytes of a lookup, each in another document."""
-    organisations = count // _EACH_ORGANISATION
+    organisations = clinicians // _EACH_ORGANISATION
     with site.new_owner(_policy(rules)) as owner:
         for number in range(count):
             record = registry.record(random.Random(number), number)
             owner.add(f'<registry org="org{number % organisations}">{record}</registry>'.encode(), f"{number}.xml")
-        enrolments = owner.subscribe_csv(_staff_list(site.folder, count), site.folder / "enrolments")
+        enrolments = owner.subscribe_csv(_staff_list(site.folder, clinicians), site.folder / "enrolments")
         Subject(site.folder / "clinician").enrol(enrolments["c0"].read_bytes())
         seconds = timed(owner.publish)
         with site.publisher(), site.client("clinician") as client:

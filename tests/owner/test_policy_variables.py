@@ -12,7 +12,7 @@ from proofpress.owner.policy.families import Members, is_idle, selects_something
 from proofpress.owner.policy.model import Subscriber
 from proofpress.owner.policy.nodes import subtree_of
 from proofpress.owner.policy.parse import parse_policy
-from proofpress.owner.policy.selection import Selections
+from proofpress.owner.policy.selection import Selections, select
 from proofpress.owner.policy.variables import attributes_credential, attributes_in
 from proofpress.owner.policy.view import build_view
 from proofpress.owner.updates.apply import apply_update
@@ -163,9 +163,10 @@ def test_random_members_agree_with_the_naive_view_and_none_is_ruled_out_wrongly(
         rules = next(each for each in iter(lambda: random_policy(rng), None) if b"$org" in each)  # noqa: B023
         base, source = load(rules), document(xml)
         held = {rule for subject in subjects for rule in base.rules_for(Subscriber(*subject)) if rule.family}
-        selecting = {rule for rule in held if selects_something(rule, source.selections)}
+        selecting = {rule for rule in held if selects_something(rule, Selections(source.tree))}
         assert {rule for rule in Members.among(held).on(base.rules, source.selections) if rule.family} == selecting
         assert {rule for rule in held if not is_idle(rule, source.selections)} == selecting
+        assert all(source.selections.of(rule) == select(rule, source.tree) for rule in held)
         for subject in subjects:
             access, holds = (
                 access_for(base, Subscriber(*subject), source),
