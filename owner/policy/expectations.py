@@ -6,7 +6,7 @@ only grows with a grant. So each user sees all that a holder with no such nodes 
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ...common.proof.marks import Sight
@@ -15,6 +15,7 @@ from .audiences import Audience, Holdings, audiences, holdings
 from .model import Expectation, PolicyBase, Subscriber, reader_called
 from .nodes import Node, Paths, attribute_name, attributes_of, children_of, is_attribute, is_element
 from .numbered import on_reading
+from .operands import CONTENT, reads_values
 from .paths import USER
 from .selection import Index
 from .variables import Values
@@ -66,6 +67,15 @@ def failures(breaches: Iterable[Breach]) -> list[Failure]:
         message = some[0].message() + (f" (it fails for {' and '.join(counts)})" if counts else "")
         found.append(Failure(expectation.id, expectation.line, tuple(documents), tuple(readers), message))
     return sorted(found, key=lambda failure: (failure.line, failure.expectation))
+
+
+def leaves_alone(base: PolicyBase, slots: Collection[str] | None) -> bool:
+    """Whether new values in these slots change nothing that a rule or an expectation selects. None is any change."""
+    if slots is None:
+        return False
+    changed = {slot if slot.startswith("@") else CONTENT for slot in slots}
+    rules = (*base.rules, *(each.selector for each in base.expectations))
+    return not any(reads_values(rule.path, rule.namespaces, changed) for rule in rules)
 
 
 class Panel:

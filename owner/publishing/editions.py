@@ -155,7 +155,6 @@ def sign_version(
         edition = make_edition(source, policy, PageStore(db, document.id, sequence), last, state.token, advance)
     values: dict[str, object] = {
         "policy_serial": state.row.published_policy_serial,
-        "matched": edition.matched,
         "index_names": state.row.published_index_names,
         "compared": members.compared_codes(rules, document.selections),
     }

@@ -130,6 +130,7 @@ class _Judge:
         changed = Panel(base, (each for name, each in self.drafts.items() if name not in unfit))
         differences = None if is_new else changed.differences_from(steady)
         touched = self._trials.published if differences is None else members.touched(self._db, differences)
+        harmless = {name for name in self._trials.drafts if not is_new and self._trials.is_as_published(name, base)}
         may_be_blamed = is_new and base is self._wanted
 
         decision, fallen = Decision(), None
@@ -137,7 +138,8 @@ class _Judge:
             drafts = self._trials.drafts - decision.documents.keys()
             standing = self._trials.published - drafts
             breaches = self._trials.run(
-                [(panel, name, True) for panel in (steady, changed) for name in drafts]
+                [(steady, name, True) for name in drafts - harmless]
+                + [(changed, name, True) for name in drafts]
                 + [(steady, name, False) for name in (standing if may_be_blamed else ())]
                 + [(changed, name, False) for name in standing & touched]
             )

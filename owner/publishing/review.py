@@ -15,8 +15,8 @@ from ...common.pages.packing import pack, unpack
 from ...common.store.database import Row
 from ...common.store.engine import StoreError
 from ..policy.check import Examination, Readership, conclude, examine
+from ..policy.expectations import leaves_alone
 from ..policy.findings import KINDS, Finding, grouped
-from ..policy.operands import CONTENT, reads_values
 from ..store import subjects as subscriptions
 from ..store.documents import Sources, values_set_between
 from ..store.members import NearMembers
@@ -98,11 +98,7 @@ class Review:
         if stored.version == row.version:
             return bool(stored.sign_digest == row.sign_digest)
         slots = values_set_between(self._db, row.id, stored.version, row.version)
-        if slots is None or stored.holdings != self._holdings:
-            return False
-        base, changed = self._readership.base, {slot if slot.startswith("@") else CONTENT for slot in slots}
-        paths = (*base.rules, *(each.selector for each in base.expectations))
-        return not any(reads_values(rule.path, rule.namespaces, changed) for rule in paths)
+        return stored.holdings == self._holdings and leaves_alone(self._readership.base, slots)
 
     def _fits_readers(self, stored: _Stored, told: set[tuple[str, str]]) -> bool:
         """A warning that names a reader who has since changed matters only if it is the one that will be given."""

@@ -9,8 +9,9 @@ from ...common.collector import collection_paused
 from ...common.errors import InputError
 from ...common.store.engine import StoreError
 from ..policy.access import Document
-from ..policy.expectations import Breach, Panel
-from ..store.documents import Sources
+from ..policy.expectations import Breach, Panel, leaves_alone
+from ..policy.model import PolicyBase
+from ..store.documents import Sources, values_set_between
 from ..store.schema import documents, editions
 from ..store.state import State
 from .editions import DOCUMENT_FAULTS, Progress, merged_draft
@@ -32,6 +33,7 @@ class Trials:
             if with_drafts and row.version != row.published and (row.draft_base is None or self._merges(row.id))
         }
         self._to_merge = {row.id for row in rows if row.draft_base is not None}
+        self._versions = {row.id: (row.published, row.version) for row in rows}
         self._known: dict[tuple[Panel, str, bool], list[Breach]] = {}
 
     def run(self, wanted: Iterable[tuple[Panel, str, bool]]) -> list[Breach]:
@@ -52,6 +54,12 @@ class Trials:
                 panel, document_id, is_draft = trial
                 self._known[trial] = breaches_of(panel, document_id, partial(open_once, document_id, is_draft))
         return [breach for trial in trials for breach in self._known[trial]]
+
+    def is_as_published(self, document_id: str, base: PolicyBase) -> bool:
+        """Whether the policy falls on a draft just as on the published version."""
+        if document_id not in self.published or document_id in self._to_merge:
+            return False
+        return leaves_alone(base, values_set_between(self._db, document_id, *self._versions[document_id]))
 
     def _open(self, document_id: str, is_draft: bool) -> Document:
         if not is_draft:

@@ -14,7 +14,6 @@ from ...common.pages.page import EMPTY_MAP, Ref
 from ...common.pages.payloads import IndexPayload
 from ...common.proof.digests import SALT_BYTES
 from ...common.proof.statements import Sign
-from ..policy.families import selects_something
 from ..policy.model import Rule
 from ..policy.numbered import NumberedBase, on_reading
 from ..policy.selection import Selections
@@ -59,7 +58,6 @@ class Edition:
     memory: bytes
     root_marks: str
     root_users: list[RootUsers]
-    matched: list[str]  # the Ids of the rules that select something
 
 
 @dataclass(frozen=True)
@@ -156,5 +154,4 @@ def make_edition(
         pack(memory),
         next(head.marks[row.marks] for row in rows if not row.parent),
         [RootUsers(rule, rank, sorted(names)) for (rule, rank), names in notes.root_users.items()],
-        list(dict.fromkeys(rule.id for rule in source.rules if selects_something(rule, source.selections))),
     )

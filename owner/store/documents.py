@@ -222,16 +222,11 @@ def lineage_between(db: sa.Connection, document_id: str, old: int, new: int) -> 
 
 
 def values_set_between(db: sa.Connection, document_id: str, old: int, new: int) -> set[str] | None:
-    """If the versions differ only in the values of text and attributes, their slots, as in a Node. Otherwise None."""
+    """See `Lineage.values_set`. None too if some of the history between has been dropped."""
     between = (versions.c.document == document_id) & (versions.c.version > old) & (versions.c.version <= new)
     logs = db.scalars(sa.select(versions.c.changes).where(between)).all()
-    if len(logs) != new - old or any(change["operation"] != "update" for log in logs for change in log or ()):
-        return None
-    lineage = lineage_between(db, document_id, old, new)
-    if lineage is None or lineage.stretches != UNCHANGED.stretches:
-        return None
-    slots = {slot for _, slot in lineage.touched}
-    return None if "" in slots else slots
+    lineage = lineage_between(db, document_id, old, new) if len(logs) == new - old else None
+    return lineage and lineage.values_set(change["operation"] for log in logs for change in log or ())
 
 
 def added_since(db: sa.Connection, document_id: str, version: int) -> bool:

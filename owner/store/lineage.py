@@ -29,6 +29,12 @@ class Lineage(NamedTuple):
         """Whether anything from `first` to `last` was touched."""
         return bisect_left(self.touched, first) < bisect_right(self.touched, last)
 
+    def values_set(self, operations: Iterable[str]) -> set[str] | None:
+        """If these operations only gave text and attributes new values, their slots. Otherwise None."""
+        slots = {slot for _, slot in self.touched}
+        is_same_shape = self.stretches == UNCHANGED.stretches and "" not in slots
+        return slots if is_same_shape and all(operation == "update" for operation in operations) else None
+
     def then(self, later: "Lineage") -> "Lineage":
         """The lineage of this update and the next together."""
         stretches: list[tuple[int, int | None]] = []

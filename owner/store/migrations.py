@@ -37,6 +37,7 @@ def _keep_drafts_apart(db: sa.Connection) -> None:
         f"SELECT {_MEMBERSHIP} FROM owner_subjects WHERE grants IS NOT NULL AND NOT revoked",
         "ALTER TABLE owner_subjects ADD is_draft BOOLEAN",
         "UPDATE owner_subjects SET is_draft = TRUE",
+        "ALTER TABLE owner_editions DROP matched",
         "ALTER TABLE owner_subjects DROP grants",
         "ALTER TABLE owner_subjects DROP configuration",
         "ALTER TABLE owner_subjects DROP configuration_digest",

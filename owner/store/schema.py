@@ -108,7 +108,6 @@ editions = sa.Table(
     sa.Column("previous_sequence", sa.BigInteger),
     _required("sign_digest", sa.LargeBinary),
     _required("root_marks", sa.Text),
-    _required("matched", sa.JSON),
     _required("sign", sa.Text),
     sa.Column("root_users", sa.LargeBinary),
     _required("head", sa.LargeBinary),

@@ -10,7 +10,7 @@ from ...common.errors import DeniedError
 from ...common.pages.packing import pack
 from ...common.protocol.messages import UpdateResult
 from ..policy.access import Document, access_for
-from ..policy.expectations import Panel
+from ..policy.expectations import Panel, leaves_alone
 from ..policy.model import Subscriber
 from ..store import subjects
 from ..store.documents import Sources, StoredVersion, no_such_document
@@ -73,7 +73,8 @@ def decide_write(state: State, sources: Sources, write: Write, bounded: Bound = 
             numbering=stored.numbering,
             before_edit=sources.forget,
         )
-        if write.requester and outcome.changed and base.expectations:
+        slots = outcome.lineage.values_set(change.operation for change in outcome.changes)
+        if write.requester and base.expectations and not leaves_alone(base, slots):
             _check_expectations(state, sources, outcome.document)
     return Decided(write, stored.version, outcome)
 

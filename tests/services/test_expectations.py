@@ -184,6 +184,15 @@ def test_a_write_that_would_break_one_is_refused_with_one_message(office):
     assert office.client("cleo").update(service, "a.xml", xupdate("update", "//name", "Eve")).version == 2
 
 
+def test_a_write_of_a_value_is_tested_for_other_readers_too(office):
+    rule = """<policy_spec Id="open" subject="guest" priv="read" path="//person[name='Eve']"/>"""
+    office.owner.set_policy(policy(RULES + rule))
+    office.subscribe("gus", ["guest"])
+    office.publish()
+    with pytest.raises(DeniedError, match="would break an expectation"):
+        office.client("cleo").update(office.start_service(), "a.xml", xupdate("update", "//name", "Eve"))
+
+
 def test_a_draft_is_tested_as_it_is_merged(office):
     rules = RULES.replace('hidden="//salary"', 'hidden="//salary | /staff[draft]/note"')
     office.owner.set_policy(policy(rules))
@@ -234,7 +243,7 @@ def test_only_what_changed_is_tested(world, tested):
         return sorted(world.publish().held_back_subjects), sorted(tested)
 
     world.owner.set_policy(policy(rules))
-    for name, content in {"a": "", "b": "", "c": "<secret/>", "d": ""}.items():
+    for name, content in {"a": "", "b": "", "c": "<secret>old</secret>", "d": ""}.items():
         world.owner.add(f'<p id="{name}" org="{name}">{content}</p>'.encode(), name)
     world.subscribe("a", ["patient"])
     assert publish("d1", "doctor", "a") == ([], ["a", "b", "c", "d"])
@@ -243,6 +252,12 @@ def test_only_what_changed_is_tested(world, tested):
     assert publish("b", "patient") == ([], ["a", "b"])  # its own, and that of the patient who stands for it elsewhere
     world.owner.add(b"<p/>", "d")
     assert publish() == ([], ["d"])
+    world.owner.update("c", xupdate("update", "/p/@id", "a"))
+    assert publish() == ([], ["c"]) and list(world.publish().held_back) == ["c"]
+    world.owner.update("c", xupdate("update", "/p/@id", "c"))
+    assert publish() == ([], ["c"])
+    world.owner.update("c", xupdate("update", "//secret", "new"))
+    assert publish() == ([], [])
     assert publish("c", "patient")[0] == ["c"]
     assert publish("d4", "doctor", "c")[0] == ["c", "d4"]
 
