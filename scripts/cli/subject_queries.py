@@ -169,7 +169,7 @@ def _say_what_is_disclosed(file: Path, answer: FetchedAnswer) -> None:
     ids = "" if answer.documents is None else "the ids of all your documents, "
     say(
         f"Saved {file}. Besides the result, it discloses your name, token and rule numbers, {ids}the shape "
-        f"of your view with its counts, and in the clear: {'; '.join(answer.anchors)}"
+        f"of your view with its counts, whatever $USER rules show you, and at least: {'; '.join(answer.anchors)}"
     )
 
 

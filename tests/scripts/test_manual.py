@@ -173,7 +173,9 @@ def test_the_owners_and_subjects_pages(office):
     init, *as_subject = commands_in("".join(blocks("docs/subject.md", "sh")))
     _, *as_owner = commands_in(blocks("docs/owner.md", "sh")[0])
     shutil.copy("owner/owner.pub", ".")
-    outcomes = [run(*(places.get(word, word) for word in words)) for words in (init, *as_owner, *as_subject)]
+    checking = commands_in(blocks("docs/saved-replies.md", "sh")[0])
+    commands = (init, *as_owner, *as_subject, *checking)
+    outcomes = [run(*(places.get(word, word) for word in words)) for words in commands]
     assert "<name>Colm</name>" in outcomes[-1].out
     shutil.copytree("subjects/jane", "jane")
     for page, name, expected in ("subject", "answer", 2), ("owner", "version", 1):

@@ -14,6 +14,7 @@ from proofpress.common.proof import directory
 from proofpress.common.proof.statements import Question, sign
 from proofpress.common.protocol import messages
 from proofpress.common.xml import wire
+from proofpress.common.xpath.query import PLANNINGS
 from proofpress.common.xpath.results import to_plain
 from proofpress.subject import verify
 from proofpress.subject.saved import Asked
@@ -27,11 +28,13 @@ from tests.verifier.clinic import CLINIC, NAMESPACES, source
 from tests.verifier.random_worlds import seeds
 
 THIRD, NOBODY, BY_NUMBER = "//patient[@id='p3']", "//patient[@id='p0']", "//patient[@ssn='300']/name"
+NARROWED = ["count(//patient)", "count(//patient[@ward='east'])", "(//name)[2]", "/clinic/patient[last()]/name"]
+NARROWED += ["//patient[*/@*='J45']", "/clinic[patient/name='Hal']/team", "count(//*[@ssn='300'])", "boolean(//note)"]
 WHOLE = {"steps": [], "test": None, "take": "subtree", "attribute": None}
 
 
-def plan(xpath):
-    return json.loads(json.dumps(Asked(xpath, NAMESPACES).compile("basic").anchors, default=vars))
+def plan(xpath, namespaces=NAMESPACES, planning="basic"):
+    return json.loads(json.dumps(Asked(xpath, namespaces).compile(planning).anchors, default=vars))
 
 
 def reply_to(clinic, name, anchors, document=CLINIC):
@@ -184,11 +187,18 @@ def test_a_query_that_cannot_be_evaluated_has_no_result(clinic, asked):
 def altered(rng, anchors, others):
     """The anchors with one of them dropped, swapped, widened or narrowed, or with more."""
     anchors = json.loads(json.dumps(anchors))
-    chosen = rng.choice(anchors)
+    place = rng.randrange(len(anchors))
+    if options := anchors[place].get("options"):  # the saver may pick an option itself, as it is or altered
+        anchors[place] = rng.choice(options)
+    chosen = anchors[place]
+    test = chosen.get("test") or {}
     steps = chosen.get("steps") or [{}]
     rng.choice(
         [
+            lambda: None,
             lambda: anchors.remove(chosen),
+            lambda: chosen.update(count=1, siblings=False, whole=False),
+            lambda: test.update(value="Cy", single=False, numbers=False),
             lambda: anchors.extend(others),
             lambda: chosen.update(rng.choice(others)),
             lambda: chosen.update(take=rng.choice(["subtree", "name", "attribute", "search"])),
@@ -212,8 +222,10 @@ def test_whatever_anchors_pass_give_the_true_answer(clinic, seed):
 
     for _ in range(30):
         name, (xpath, namespaces) = rng.choice(["dora", "nina", "nina", "p3"]), maker.query()
-        honest = json.loads(json.dumps(Asked(xpath, namespaces).compile("basic").anchors, default=vars))
-        anchors = altered(rng, honest, plan(rng.choice([THIRD, BY_NUMBER, "//name", "//@ward", "//*[.='Cy']"])))
+        if rng.random() < 0.3:
+            xpath = rng.choice(NARROWED)
+        honest, start = (plan(xpath, namespaces, planning) for planning in ("basic", rng.choice(PLANNINGS)))
+        anchors = altered(rng, start, plan(rng.choice([THIRD, BY_NUMBER, "//name", "//@ward", "//*[.='Cy']"])))
         if reply_to(clinic, name, anchors) is None:
             continue
         try:
