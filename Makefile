@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Many tests start a process, which without bytecode would compile all that it imports.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto
 
-.PHONY: demo test test-slow lint types bench
+.PHONY: demo test test-slow lint types javascript bench
 
 demo: .venv/base
 	@$(BIN)/proofpress demo
@@ -23,6 +23,13 @@ types: .venv/dev
 	mkdir -p .venv/typed/proofpress
 	for part in common owner publisher subject scripts; do ln -sfn ../../../$$part .venv/typed/proofpress/$$part; done
 	cd .venv/typed && ../bin/mypy --config-file ../../pyproject.toml -p proofpress
+
+# The browser reader's types and style. Its tests run with the others.
+javascript: node_modules/.package-lock.json
+	npm run --silent check
+
+node_modules/.package-lock.json: package-lock.json
+	npm ci --silent --ignore-scripts
 
 bench: .venv/dev
 	$(BIN)/python -m proofpress.scripts.bench

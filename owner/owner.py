@@ -16,7 +16,7 @@ from ..common.web.options import ServerOptions
 from ..common.xml.reading import Source, serialize
 from .core import Core
 from .inputs import Xml, read_xml
-from .operations import indexes, keys, policies, publishing, slips, staff_lists, subscriptions
+from .operations import indexes, keys, policies, publishing, reader, slips, staff_lists, subscriptions
 from .operations.policies import PolicyReport
 from .operations.publishing import Publication
 from .operations.status import Status, status_of
@@ -259,6 +259,11 @@ class Owner:
         order = parcels.ParcelOrder(Path(out), since or 0, _globs(only))
         with self._core.reading() as state:
             return parcels.write(state, order, self._core.folder.path)
+
+    def write_reader(self, folder: FilePath, *, site_url: str, service_url: str | None = None) -> Path:
+        """Writes the browser reader and its module, and gives the page's path. Browsers enrol at `service_url`."""
+        with self._core.reading() as state:
+            return reader.write_reader(state.keychain, Path(folder), site_url, service_url)
 
     def forget_publisher(self, url: FilePath) -> None:
         """Stops sending to a publisher, or writing to a site."""

@@ -33,6 +33,7 @@ class OwnerHome:
         "owner_policy": ["policy", "view", "explain"],
         "owner_subjects": ["subscribe", "invite", "revoke"],
         "owner_publishing": ["publish", "parcel", "forget", "status", "serve"],
+        "owner_reader": ["reader"],
         "console": ["console"],
         "sql": ["sql"],
     },

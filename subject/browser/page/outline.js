@@ -1,0 +1,226 @@
+// Draws a view as an outline of labels and values. A folded group is drawn only when it is opened.
+// No node of the view enters the page: only its names and values do, as text.
+
+/** @import { Part } from "./shape.js" */
+import { appendPaged, button, make } from "./dom.js";
+import {
+  attributesOf,
+  childrenOf,
+  hasWords,
+  headingsOf,
+  isParagraph,
+  labelOf,
+  mainAttribute,
+  partsOf,
+  previewOf,
+  sizeOf,
+  squeezed,
+  tableRows,
+} from "./shape.js";
+
+const CLIP_CHARACTERS = 3000;
+const SMALL_ELEMENTS = 12;
+const FEW_PARTS = 30;
+const OPEN_LEVELS = 5;
+const INLINE_LEVELS = 8;
+const JOINED_LABELS = 3;
+/** @type {Map<string, "i" | "b" | "sup" | "sub" | "del">} */
+const INLINE_STYLES = new Map([
+  ["i", "i"],
+  ["em", "i"],
+  ["italic", "i"],
+  ["b", "b"],
+  ["strong", "b"],
+  ["bold", "b"],
+  ["sup", "sup"],
+  ["sub", "sub"],
+  ["del", "del"],
+  ["strike", "del"],
+  ["deletedText", "del"],
+]);
+
+export class Outline {
+  #sought;
+
+  /** @param {RegExp | null} sought What to highlight, as one capturing group. */
+  constructor(sought = null) {
+    this.#sought = sought;
+  }
+
+  /** A whole view. Its root needs no fold, and the remarks around it come last. @param {Document} view */
+  whole(view) {
+    const [root, outline] = [view.documentElement, make("div", { className: "outline" })];
+    const parts = partsOf(root);
+    const headings = headingsOf(parts);
+    const [label, title] = [labelOf(root.localName), headings.map((each) => squeezed(each.textContent)).join(" ")];
+    outline.append(make("h2", {}, title && make("span", { className: "label" }, `${label} `), title || label));
+    const remarks = partsOf(view).filter((part) => part !== root);
+    this.#fill(
+      outline,
+      root,
+      [...parts.filter((part) => !headings.some((each) => each === part)), ...remarks],
+      OPEN_LEVELS,
+    );
+    return outline;
+  }
+
+  /** @param {Part | Attr} part @param {number} levels How many may start open, this one among them. @returns {HTMLElement} */
+  row(part, levels) {
+    if (Array.isArray(part)) return make("p", { className: "passage", dir: "auto" }, this.#inline(part));
+    if (part instanceof Element) return this.#element(part, levels);
+    if (part instanceof Attr) return this.#field(labelOf(part.localName), this.#text(part.value), []);
+    const label = part instanceof ProcessingInstruction ? `Instruction ${part.target}` : "Comment";
+    const text = make("p", { className: "passage", dir: "auto" }, this.#text(part.data));
+    const summary = make("summary", {}, make("span", { className: "name" }, label));
+    return make("details", { className: "remark", open: this.#sought !== null }, summary, text);
+  }
+
+  /** @param {Element} element @param {number} levels */
+  #element(element, levels) {
+    // A wrapper that only holds one element shares that element's row.
+    const chain = [element];
+    let parts = partsOf(element);
+    while (parts.length === 1 && parts[0] instanceof Element && chain.length < JOINED_LABELS) {
+      if (attributesOf(element).length > 0 || tableRows(element)) break;
+      element = parts[0];
+      chain.push(element);
+      parts = partsOf(element);
+    }
+    const label = chain
+      .filter((each) => !isParagraph(each))
+      .map((each) => labelOf(each.localName))
+      .join(" › ");
+    const [rows, attributes, [first]] = [tableRows(element), attributesOf(element), parts];
+    if (rows) return this.#table(label, rows);
+    if (parts.length === 1 && Array.isArray(first)) return this.#field(label, this.#inline(first), attributes);
+    const named = label || labelOf(element.localName);
+    if (parts.length > 0) return this.#group(named, element, parts, levels);
+    const main = mainAttribute(element);
+    return this.#field(
+      named,
+      main && this.#text(main.value),
+      attributes.filter((each) => each !== main),
+    );
+  }
+
+  /** @param {string} label @param {Node | null | undefined} value @param {Attr[]} attributes */
+  #field(label, value, attributes) {
+    const shown = make(
+      "div",
+      {},
+      value && make("div", { className: "value", dir: "auto" }, value),
+      this.#attributes(attributes),
+    );
+    if (!label) return make("div", { className: "passage" }, shown);
+    return make(
+      "div",
+      { className: value ? "field" : "field minor" },
+      make("span", { className: "label" }, this.#text(label)),
+      " ",
+      shown,
+    );
+  }
+
+  /** @param {string} label @param {Element} element @param {Part[]} parts @param {number} levels */
+  #group(label, element, parts, levels) {
+    const headings = headingsOf(parts);
+    const title = headings.map((each) => squeezed(each.textContent)).join(" ");
+    const summary = title
+      ? [
+          make("span", { className: "name", dir: "auto" }, this.#text(title)),
+          " ",
+          make("span", { className: "label" }, label),
+        ]
+      : [
+          make("span", { className: "name" }, this.#text(label)),
+          " ",
+          make("span", { className: "preview", dir: "auto" }, previewOf(element)),
+        ];
+    const group = make("details", { open: levels > 0 }, make("summary", {}, ...summary));
+    const draw = (/** @type {number} */ below) => {
+      group.ontoggle = null;
+      const rest = parts.filter((part) => !headings.some((each) => each === part));
+      this.#fill(group.appendChild(make("div", { className: "inside" })), element, rest, below);
+    };
+    if (group.open) draw(levels - 1);
+    else group.ontoggle = () => draw(OPEN_LEVELS);
+    return group;
+  }
+
+  /**
+   * Prose starts open, and so does a child that is most of its parent, or is small and one of a few.
+   * @param {HTMLElement} inside @param {Element} element @param {Part[]} parts @param {number} levels
+   */
+  #fill(inside, element, parts, levels) {
+    const attributes = this.#attributes(attributesOf(element));
+    if (attributes) inside.append(attributes);
+    const half = sizeOf(element) / 2;
+    /** @param {Element} child */
+    const startsOpen = (child) => {
+      const size = sizeOf(child);
+      return size > half || (parts.length <= FEW_PARTS && (size <= SMALL_ELEMENTS || isParagraph(child)));
+    };
+    appendPaged(inside, parts, (part) => this.row(part, part instanceof Element && startsOpen(part) ? levels : 0));
+  }
+
+  /** @param {Attr[]} attributes */
+  #attributes(attributes) {
+    if (attributes.length === 0) return null;
+    const list = make("div", { className: "attributes" });
+    appendPaged(list, attributes, ({ localName, value }) =>
+      make("span", {}, `${labelOf(localName)}: `, make("bdi", {}, this.#text(value)), " "),
+    );
+    return list;
+  }
+
+  /** @param {string} label @param {Element[]} rows */
+  #table(label, rows) {
+    /** @param {Element} cell @param {string} name */
+    const span = (cell, name) => Number(/^[1-9][0-9]?$/.exec(cell.getAttribute(name) ?? "") ?? 1);
+    /** @param {Element} cell */
+    const drawCell = (cell) =>
+      make(
+        cell.localName === "th" ? "th" : "td",
+        { colSpan: span(cell, "colspan"), rowSpan: span(cell, "rowspan") },
+        this.#inline(childrenOf(cell)),
+      );
+    const table = make("table", {}, ...rows.map((row) => make("tr", {}, ...Array.from(row.children, drawCell))));
+    return make("div", { className: "table", tabIndex: 0, role: "group", ariaLabel: label }, table);
+  }
+
+  /** @param {Node[]} nodes */
+  #inline(nodes, depth = 0) {
+    const passage = new DocumentFragment();
+    for (const node of nodes) {
+      if (node instanceof Text) passage.append(this.#text(node.data));
+      if (!(node instanceof Element)) continue;
+      const inside = depth < INLINE_LEVELS ? this.#inline(childrenOf(node), depth + 1) : this.#text(node.textContent);
+      const isLine = ["br", "item", "li"].includes(node.localName) || (depth === 0 && isBlock(node));
+      const name = INLINE_STYLES.get(node.localName) ?? "span";
+      passage.append(make(name, { title: labelOf(node.localName), className: isLine ? "line" : "" }, inside));
+    }
+    return passage;
+  }
+
+  /** @param {string} text @returns {Node} */
+  #text(text, limit = CLIP_CHARACTERS) {
+    if (text === "RESTRICTED") return make("span", { className: "restricted" }, text);
+    const shown = text.slice(0, limit);
+    const pieces = this.#sought ? shown.split(this.#sought) : [shown];
+    const fragment = new DocumentFragment();
+    for (const [i, piece] of pieces.entries()) fragment.append(i % 2 ? make("mark", {}, piece) : piece);
+    if (text.length > limit) {
+      const showMore = () => more.replaceWith(this.#text(text.slice(limit), 10 * CLIP_CHARACTERS));
+      const more = button(
+        `Show more (${(text.length - limit).toLocaleString("en")} characters left)`,
+        showMore,
+        "more",
+      );
+      fragment.append(more);
+    }
+    return fragment;
+  }
+}
+
+/** Among siblings with no words between them, each takes a line. @param {Element} element */
+const isBlock = (element) => element.parentNode !== null && !hasWords(element.parentNode);
