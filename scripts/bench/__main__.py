@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from . import anonymous, expectations, many_documents, organisations, peers, queries, report
+from . import anonymous, expectations, many_documents, organisations, peers, queries, report, static_sites
 from .one_document import Registry, corpus_document
 
-_PARTS = ("1", "10", "100", "queries", "corpus", "many", "organisations", "expectations", "anonymous")
+_PARTS = ("1", "10", "100", "queries", "corpus", "many", "organisations", "expectations", "anonymous", "sites")
 
 
 @click.command()
@@ -46,6 +46,8 @@ def main(parts: tuple[str, ...], runs: int, corpus: Path) -> None:
             expectations.run(folder)
         if "anonymous" in parts:
             anonymous.run(folder, runs)
+        for megabytes in (10, 100) if "sites" in parts else ():
+            static_sites.run(folder, megabytes, min(runs, 3))
 
 
 if __name__ == "__main__":

@@ -45,7 +45,10 @@ class SiteReader:
         blobs, request = BlobPages(fetcher.fetch), messages.decode_read_request(body)
 
         def cut() -> bytes:
-            return ReplyBuilder(SiteSnapshot(blobs, keys, checkpoint, self._key), request, lambda _units: None).build()
+            snapshot = SiteSnapshot(
+                blobs, keys, checkpoint, self._key, request.batch.documents if request.batch else ()
+            )
+            return ReplyBuilder(snapshot, request, lambda _units: None).build()
 
         try:
             async with asyncio.timeout(limits.ANSWER_SECONDS):

@@ -28,6 +28,7 @@ Fetch = Callable[[Sequence[BlobRef]], list[tuple[bytes, int]]]
 # A query that has had to come back to one blob's links this often is taken to want the rest, and gets them at once.
 _RETURNS_BEFORE_READING_AHEAD = 3
 _MOST_AHEAD = 256
+_EDITIONS_AHEAD = 64  # of the many documents that one request may name
 
 
 class _Whereabouts(NamedTuple):
@@ -41,6 +42,7 @@ class BlobPages:
     def __init__(self, fetch: Fetch) -> None:
         self._fetch = fetch
         self._pages: dict[int, BlobPage] = {}
+        self._headers: dict[BlobRef, bytes] = {}
         self._whereabouts: dict[int, _Whereabouts] = {}
         self._parts: dict[bytes, str] = {}  # for each blob that has been opened
         self._parts_above: dict[BlobRef, str] = {}
@@ -49,9 +51,14 @@ class BlobPages:
         self.cost: Counter[str] = Counter()
 
     def open_tree(self, first: BlobRef, header: type[T], part: str) -> T:
-        ((data, fetched),) = self._fetch([first])
-        self.cost[part] += fetched
-        return parse(self._take_in(first, data, part), header)
+        self.open_trees([first], part)
+        return parse(self._headers[first], header)
+
+    def open_trees(self, firsts: Sequence[BlobRef], part: str) -> None:
+        refs = [ref for ref in firsts if ref not in self._headers]
+        for ref, (data, fetched) in zip(refs, self._fetch(refs), strict=True):
+            self._headers[ref] = self._take_in(ref, data, part)
+            self.cost[part] += fetched
 
     def stored_pages(self, ids: Sequence[int]) -> list[Page]:
         try:
@@ -105,16 +112,25 @@ def _with_ids_alone(page: Page) -> Page:
 
 
 class SiteSnapshot(Snapshot):
-    """All that one subject can open under one checkpoint. The anonymous reader has no `key`."""
+    """All that one subject can open under one checkpoint. The anonymous reader has no `key`.
+
+    `upcoming` are the documents that will be asked for in turn, so that their editions can be fetched together.
+    """
 
     def __init__(
-        self, blobs: BlobPages, keys: str, checkpoint: Signed[Checkpoint], key: Ed25519PrivateKey | None
+        self,
+        blobs: BlobPages,
+        keys: str,
+        checkpoint: Signed[Checkpoint],
+        key: Ed25519PrivateKey | None,
+        upcoming: Sequence[str],
     ) -> None:
         assert isinstance(checkpoint.body, SiteCheckpoint)
         top = BlobRef(checkpoint.body.top, b"", limits.SITE_FILE_BYTES)
         self._first_page = blobs.open_tree(top, DirectoryHeader, "checkpoint").page
         super().__init__(blobs, keys, checkpoint.xml, self._first_page)
-        self._blobs, self._key = blobs, key
+        self._blobs, self._key, self._upcoming = blobs, key, upcoming
+        self._shelved: dict[str, tuple[str, ShelvedEdition | None]] = {}
         self._shelves: dict[str, tuple[str, ShelfPayload]] = {}  # the subject's, in order, by their keys
 
     def entry(self, key: str) -> tuple[str, DirectoryPayload | None]:
@@ -135,15 +151,25 @@ class SiteSnapshot(Snapshot):
         return Subscription(f"{start}{box.configuration}</Trust>".encode(), configuration)
 
     def _document(self, document_id: str) -> SignedDocument | None:
+        if document_id not in self._shelved:
+            following = self._upcoming[self._upcoming.index(document_id) :] if document_id in self._upcoming else ()
+            found = {each: self._look_up(each) for each in (document_id, *following[:_EDITIONS_AHEAD])}
+            self._blobs.open_trees([each.blob for _, each in found.values() if each and each.blob], "structure")
+            self._shelved |= found
+        shelves, shelved = self._shelved[document_id]
+        if shelved is None:
+            return None
+        if shelved.blob is None:
+            raise TransportError(f"this site does not carry {document_id!r}; ask a publisher, or tell the owner")
+        edition = self._blobs.open_tree(shelved.blob, EditionHeader, "structure")
+        line = f"<Document>{edition.sign}{shelves}</Document>".encode()
+        return SignedDocument(document_id, load(SiteSign, edition.sign).body.policy, line, bytes(edition.head))
+
+    def _look_up(self, document_id: str) -> tuple[str, ShelvedEdition | None]:
+        """The proof of what each shelf holds under the id, and what the first of them to have it holds."""
         shelves, found = "", None
         for in_directory, shelf in self._shelves.values():
             on_shelf, payload = maps.prove(self._blobs.stored_pages, shelf.page, directory.shelved_key(document_id))
             start = f'<Shelf s="{shelf.salt}" root="{shelf.root}" listing="{shelf.listing}">'
             shelves, found = f"{shelves}{start}{in_directory}{on_shelf.xml}</Shelf>", found or payload
-        if found is None:
-            return None
-        if (first := convert(found, ShelvedEdition).blob) is None:
-            raise TransportError(f"this site does not carry {document_id!r}; ask a publisher, or tell the owner")
-        edition = self._blobs.open_tree(first, EditionHeader, "structure")
-        line = f"<Document>{edition.sign}{shelves}</Document>".encode()
-        return SignedDocument(document_id, load(SiteSign, edition.sign).body.policy, line, bytes(edition.head))
+        return shelves, convert(found, ShelvedEdition) if found else None
