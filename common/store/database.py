@@ -4,10 +4,10 @@ import os
 import sqlite3
 import threading
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
@@ -20,6 +20,7 @@ Id = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 IDS_PER_STATEMENT = 500
 _QUICK_CONNECTIONS = 6  # to PostgreSQL, besides those for transactions
 
+T = TypeVar("T")
 Row = sa.Row[*tuple[Any, ...]]
 # Brings a role's tables from one schema version to the next.
 Migration = Callable[[sa.Connection], None]
@@ -190,7 +191,7 @@ class Database:
             )
 
 
-def in_batches(ids: Sequence[int]) -> Iterator[Sequence[int]]:
+def in_batches(ids: Sequence[T]) -> Iterator[Sequence[T]]:
     return (ids[start : start + IDS_PER_STATEMENT] for start in range(0, len(ids), IDS_PER_STATEMENT))
 
 
@@ -198,6 +199,13 @@ def run_many(db: sa.Connection, statement: str, rows: Sequence[Sequence[object]]
     """One statement with `?` parameters for many rows, without SQLAlchemy's work for each row."""
     if rows:
         db.exec_driver_sql(statement if db.dialect.name == "sqlite" else statement.replace("?", "%s"), rows)
+
+
+def rows_where(db: sa.Connection, column: sa.Column[T], values: Iterable[T], *columns: sa.Column[Any]) -> list[Row]:
+    """The rows in which a column has one of these values, however many there are."""
+    return [
+        row for batch in in_batches(list(values)) for row in db.execute(sa.select(*columns).where(column.in_(batch)))
+    ]
 
 
 def rows_by_id(db: sa.Connection, table: sa.Table, ids: Sequence[int], *columns: sa.Column[Any]) -> Iterator[Row]:

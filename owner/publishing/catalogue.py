@@ -1,125 +1,175 @@
 """Draws up the directory: every current Sign, each subject's configuration, and the shelves of the catalogue.
 
-Documents whose roots bear the same marks share a shelf. A subject with $USER rules has one more of its own.
+Documents whose roots bear the same marks share a shelf. A subject with $USER rules has one more of its own, for the
+documents that only those rules show it.
+
+It works on what has changed, and finds that by comparing what is published with what it last listed. So nothing that
+withdraws a document or ends a subscription has to tell it, and none can forget to.
 """
 
-import os
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cache
+from hashlib import sha256
 
 import sqlalchemy as sa
 
-from ...common.pages import maps
 from ...common.pages.packing import unpack
 from ...common.pages.page import EMPTY_MAP, Ref
-from ...common.pages.payloads import ShelfPayload, SignPayload, SubjectPayload, directory_payload
+from ...common.pages.payloads import SignPayload, SubjectPayload
 from ...common.proof import directory
 from ...common.proof.access import Viewer
-from ...common.proof.digests import SALT_BYTES
 from ...common.proof.marks import Marks, Reach
-from ...common.store.database import Row
-from ...common.xml.wire import decode, encode
+from ...common.store.database import IDS_PER_STATEMENT, Row, rows_where, run_many
 from ..signing.document import RootUsers
 from ..signing.maps import MapEditor, MapEntry
 from ..store import subjects as subscriptions
 from ..store.pages import PageStore
-from ..store.schema import DIRECTORY, editions, published_subjects
+from ..store.schema import DIRECTORY, editions, listed_editions, listed_subjects, pages, published_subjects
+from ..store.schema import state as state_table
 from ..store.state import State
+from . import shelves
+from .shelves import Placement
 
-_REISSUE = published_subjects.update().where(published_subjects.c.name == sa.bindparam("subject"))
+_SUBJECTS = published_subjects.c
+_ROOTS = editions.c["id", "root_marks", "root_users"]
+_REISSUE = (
+    f"UPDATE {published_subjects.name} SET grants = ?, configuration = ?, configuration_digest = ? WHERE name = ?"
+)
 
 
 def draw_up(state: State, sequence: int, serial: int) -> Ref:
+    root = Ref(state.row.directory_page, state.checkpoint.body.directory) if state.checkpoint else EMPTY_MAP
+    if state.row.listed_policy is None:  # a store from schema 1 has no list of what its directory holds
+        in_use = (pages.c.document == DIRECTORY) & pages.c.died.is_(None)
+        state.db.execute(pages.update().where(in_use).values(died=sequence))
+        root = EMPTY_MAP
     store = PageStore(state.db, DIRECTORY, sequence)
-    old_root = Ref(state.row.directory_page, state.checkpoint.body.directory) if state.checkpoint else EMPTY_MAP
-    old = {
-        key: MapEntry(value, directory_payload(payload))
-        for key, value, payload in maps.entries(store.read, old_root.id)
-    }
-    documents = state.db.execute(
-        sa.select(editions.c.id, editions.c.sign_digest, editions.c.root_marks, editions.c.root_users)
-    ).all()
-    members = state.db.execute(sa.select(published_subjects)).all()
-    shelves, shelves_of = _shelve(state, documents, members)
-
-    entries: dict[str, MapEntry] = {
-        directory.sign_key(row.sign_digest): MapEntry(directory.statement_value(row.sign_digest), SignPayload())
-        for row in documents
-    }
-    for name, ids in shelves.items():
-        entries[directory.shelf_key(name)] = _shelf(store, set(ids), old.get(directory.shelf_key(name)))
-    for key in old.keys() - entries.keys():
-        if isinstance(old[key].payload, ShelfPayload):
-            _shelf(store, set(), old[key])  # retires its pages
-    for member in members:
-        xml, digest = _configuration(state, member, shelves_of[member.name], serial)
-        entries[directory.subject_key(state.token(member.name))] = MapEntry(
-            directory.statement_value(digest), SubjectPayload(configuration=xml)
-        )
-
-    changes = {key: entries.get(key) for key in old.keys() | entries.keys() if old.get(key) != entries.get(key)}
-    root = MapEditor(store, linked=True).apply(old_root, changes)
+    root = MapEditor(store, linked=True).apply(root, _DirectoryRevision(state, store, serial).entries())
     store.flush()
     return root
 
 
-def _shelve(
-    state: State, documents: Sequence[Row], members: Sequence[Row]
-) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
-    """The ids on each shelf, and each subject's shelves."""
-    policy = state.published_policy.whole_policy(state.published_members)
-    by_marks = defaultdict(list)
-    for row in documents:
-        by_marks[Marks(row.root_marks)].append(row.id)
-    names = {marks: state.shelf(f"marks {marks}") for marks in by_marks}
-    shelves = {names[marks]: ids for marks, ids in by_marks.items()}
-    viewers = {rules: Viewer(policy, map(int, rules.split())) for rules in {member.rules for member in members}}
-    shared = {
-        rules: sorted(names[marks] for marks in by_marks if viewer.sight(marks)) for rules, viewer in viewers.items()
-    }
+class _DirectoryRevision:
+    def __init__(self, state: State, store: PageStore, serial: int) -> None:
+        self._state, self._db, self._store, self._serial = state, state.db, store, serial
+        policy = state.published_policy.whole_policy(state.published_members)
+        self._policy = str(policy)
+        self._viewer = cache(lambda rules: Viewer(policy, map(int, rules.split())))
+        self._entries: dict[str, MapEntry | None] = {}
 
-    with_own = {member.name: viewers[member.rules] for member in members if viewers[member.rules].user_rules}
-    own: dict[str, list[str]] = {name: [] for name in with_own}
-    for row in documents if with_own else ():
-        reaches, marks = defaultdict(list), Marks(row.root_marks)
-        for rule, rank, users in unpack(row.root_users, list[RootUsers]) if row.root_users else ():
-            for name in with_own.keys() & users:
-                reaches[name].append(Reach(rule, rank))
-        for name, reaching in reaches.items():
-            if with_own[name].sight(marks, tuple(reaching)) and not with_own[name].sight(marks):
-                own[name].append(row.id)
-    shelves_of = {member.name: shared[member.rules] for member in members}
-    for name, ids in own.items():
-        shelves[shelf := state.shelf(f"user {name}")] = ids
-        shelves_of[name] = [*shelves_of[name], shelf]
-    return shelves, shelves_of
+    def entries(self) -> dict[str, MapEntry | None]:
+        """Each key of the directory that is to change, with its new entry or None."""
+        moved, withdrawn = self._list_signs()
+        changed, leavers = self._list_subjects()
+        before = shelves.shared_shelves(self._db)
+        self._shelve(moved, withdrawn, changed, leavers, before)
+        after = shelves.shared_shelves(self._db)
+        self._configure(changed if after == before else self._db.execute(sa.select(published_subjects)).all(), after)
+        self._db.execute(state_table.update().values(listed_policy=self._policy))
+        return self._entries
+
+    def _list_signs(self) -> tuple[list[Row], list[str]]:
+        """Gives the editions that may belong on other shelves, and the ids of those that have gone."""
+        db, listed = self._db, listed_editions.c
+        is_gone = ~sa.exists().where(editions.c.id == listed.id)
+        gone = db.execute(sa.select(listed.id, listed.sign_digest).where(is_gone)).all()
+        signed = db.execute(
+            sa.select(*_ROOTS, editions.c.sign_digest, listed.sign_digest.label("old_digest"), listed.shelving)
+            .outerjoin(listed_editions, listed.id == editions.c.id)
+            .where(listed.sign_digest.is_distinct_from(editions.c.sign_digest))
+        ).all()
+        for digest in filter(None, [*(row.sign_digest for row in gone), *(row.old_digest for row in signed)]):
+            self._entries[directory.sign_key(digest)] = None
+        moved, rows = [], []
+        for row in signed:
+            value = directory.statement_value(row.sign_digest)
+            self._entries[directory.sign_key(row.sign_digest)] = MapEntry(value, SignPayload())
+            shelving = sha256(f"{row.root_marks}\0".encode() + (row.root_users or b"")).digest()
+            rows.append((row.id, row.sign_digest, shelving))
+            if shelving != row.shelving:
+                moved.append(row)
+        run_many(db, f"DELETE FROM {listed_editions.name} WHERE id = ?", [(row.id,) for row in (*gone, *signed)])
+        run_many(db, f"INSERT INTO {listed_editions.name} (id, sign_digest, shelving) VALUES (?, ?, ?)", rows)
+        return moved, [row.id for row in gone]
+
+    def _list_subjects(self) -> tuple[Sequence[Row], Sequence[str]]:
+        """Gives the subjects whose rules may mean something new, and the names of those that have gone."""
+        db, listed = self._db, listed_subjects.c.name
+        is_gone = ~sa.exists().where(_SUBJECTS.name == listed).correlate(listed_subjects)
+        leavers = db.scalars(listed_subjects.delete().where(is_gone).returning(listed)).all()
+        for name in leavers:
+            self._entries[directory.subject_key(self._state.token(name))] = None
+        subjects = sa.select(published_subjects)
+        if self._policy == self._state.row.listed_policy:
+            subjects = subjects.where(_SUBJECTS.grants.is_(None) | ~_SUBJECTS.grants.startswith(_SUBJECTS.rules + "|"))
+        changed = db.execute(subjects).all()
+        names = [(row.name,) for row in changed]
+        run_many(db, f"INSERT INTO {listed_subjects.name} (name) VALUES (?) ON CONFLICT DO NOTHING", names)
+        return changed, leavers
+
+    def _shelve(
+        self,
+        moved: list[Row],
+        withdrawn: list[str],
+        changed: Sequence[Row],
+        leavers: Sequence[str],
+        shared: dict[str, str],
+    ) -> None:
+        """Works out afresh the shelves of each moved edition, and what is on each changed subject's own."""
+        names = {marks: self._state.shelf(f"marks {marks}") for marks in {row.root_marks for row in moved}}
+        new = {Placement(names[row.root_marks], row.id) for row in moved}
+        new.update(self._own_placements(moved, self._named_in(moved)))
+        if holders := {row.name: row.rules for row in changed if self._viewer(row.rules).user_rules}:
+            with_users = self._db.execute(sa.select(*_ROOTS).where(editions.c.root_users.is_not(None))).all()
+            new.update(self._own_placements(with_users, holders))
+        opened = set(map(self._own_shelf, holders))
+        closed = set(map(self._own_shelf, {*leavers, *(row.name for row in changed)} - holders.keys()))
+        old = shelves.placements(self._db, [*withdrawn, *(row.id for row in moved)], opened | closed)
+        shared = shared | {name: marks for marks, name in names.items()}
+        self._entries.update(shelves.revise(self._db, self._store, old, new, shared, opened, closed))
+
+    def _named_in(self, roots: Sequence[Row]) -> dict[str, str]:
+        """The rules of at least those subjects whom these editions' $USER rules name."""
+        lists = [entry.users for row in roots for entry in _root_users(row)]
+        columns = _SUBJECTS["name", "rules"]
+        if sum(map(len, lists)) > IDS_PER_STATEMENT:  # a registry may name far more users than have subscribed
+            rows = self._db.execute(sa.select(*columns)).all()
+        else:
+            rows = rows_where(self._db, _SUBJECTS.name, {name for users in lists for name in users}, *columns)
+        return {row.name: row.rules for row in rows if self._viewer(row.rules).user_rules}
+
+    def _own_placements(self, roots: Sequence[Row], rules_of: Mapping[str, str]) -> Iterator[Placement]:
+        for row in roots if rules_of else ():
+            marks, reaches = Marks(row.root_marks), defaultdict(list)
+            for entry in _root_users(row):
+                for name in filter(rules_of.__contains__, entry.users):
+                    reaches[name].append(Reach(entry.rule, entry.rank))
+            for name, reaching in reaches.items():
+                viewer = self._viewer(rules_of[name])
+                if viewer.sight(marks, tuple(reaching)) and not viewer.sight(marks):
+                    yield Placement(self._own_shelf(name), row.id)
+
+    def _configure(self, subjects: Collection[Row], shared: Mapping[str, str]) -> None:
+        """Signs a new configuration for each whose rules or shelves differ from those in its last."""
+        marks_of = {name: Marks(marks) for name, marks in sorted(shared.items())}
+        seen_by = cache(lambda rules: [name for name, marks in marks_of.items() if self._viewer(rules).sight(marks)])
+        is_first, rows = self._state.row.listed_policy is None, []
+        for row in subjects:
+            names = seen_by(row.rules) + ([self._own_shelf(row.name)] if self._viewer(row.rules).user_rules else [])
+            grants, xml, digest = f"{row.rules}|{' '.join(names)}", row.configuration, row.configuration_digest
+            if grants != row.grants:
+                signed = subscriptions.configure(self._state, row.name, row.key, row.rules, names, self._serial)
+                xml, digest = signed.xml, signed.digest
+                rows.append((grants, xml, digest, row.name))
+            if grants != row.grants or is_first:
+                entry = MapEntry(directory.statement_value(digest), SubjectPayload(configuration=xml))
+                self._entries[directory.subject_key(self._state.token(row.name))] = entry
+        run_many(self._db, _REISSUE, rows)
+
+    def _own_shelf(self, subject: str) -> str:
+        return self._state.shelf(f"user {subject}")
 
 
-def _shelf(store: PageStore, ids: set[str], old: MapEntry | None) -> MapEntry:
-    listing, root, had = directory.listing_digest(sorted(ids)), EMPTY_MAP, set()
-    if old:
-        shelf: ShelfPayload = old.payload
-        if listing == shelf.listing:
-            return old
-        root = Ref(shelf.page, decode(shelf.root))
-        had = {document_id for _, _, document_id in maps.entries(store.read, shelf.page)}
-    changes = {directory.shelved_key(name): MapEntry("", name) if name in ids else None for name in ids ^ had}
-    root = MapEditor(store).apply(root, changes)
-    # A new salt, or a subject that once had the shelf could test what has been put on it since.
-    shelf = ShelfPayload(root.id, salt=encode(os.urandom(SALT_BYTES)), root=encode(root.digest), listing=listing)
-    return MapEntry(directory.shelf_value(shelf.salt, shelf.root, shelf.listing), shelf)
-
-
-def _configuration(state: State, member: Row, shelves: list[str], serial: int) -> tuple[str, bytes]:
-    grants = f"{member.rules}|{' '.join(shelves)}"
-    if member.grants == grants:
-        return member.configuration, member.configuration_digest
-    signed = subscriptions.configure(state, member.name, member.key, member.rules, shelves, serial)
-    values = {
-        "grants": grants,
-        "configuration": signed.xml,
-        "configuration_digest": signed.digest,
-        "subject": member.name,
-    }
-    state.db.execute(_REISSUE, values)
-    return signed.xml, signed.digest
+def _root_users(row: Row) -> list[RootUsers]:
+    return unpack(row.root_users, list[RootUsers]) if row.root_users else []

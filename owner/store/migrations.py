@@ -35,6 +35,14 @@ def _keep_drafts_apart(db: sa.Connection) -> None:
         f"grants TEXT, configuration TEXT, configuration_digest {blob})",
         f"INSERT INTO owner_published_subjects ({_MEMBERSHIP}) "
         f"SELECT {_MEMBERSHIP} FROM owner_subjects WHERE grants IS NOT NULL AND NOT revoked",
+        "ALTER TABLE owner_state ADD listed_policy TEXT",
+        "CREATE TABLE owner_listed_editions "
+        f"(id TEXT NOT NULL PRIMARY KEY, sign_digest {blob} NOT NULL, shelving {blob} NOT NULL)",
+        "CREATE TABLE owner_listed_subjects (name TEXT NOT NULL PRIMARY KEY)",
+        f"CREATE TABLE owner_shelves (name TEXT NOT NULL PRIMARY KEY, marks TEXT, payload {blob} NOT NULL)",
+        "CREATE INDEX owner_shared_shelves ON owner_shelves (marks)",
+        "CREATE TABLE owner_shelved (shelf TEXT NOT NULL, document TEXT NOT NULL, PRIMARY KEY (shelf, document))",
+        "CREATE INDEX ix_owner_shelved_document ON owner_shelved (document)",
         "ALTER TABLE owner_subjects ADD is_draft BOOLEAN",
         "UPDATE owner_subjects SET is_draft = TRUE",
         "ALTER TABLE owner_editions DROP matched",

@@ -30,6 +30,7 @@ state = sa.Table(
     _required("sequence", sa.BigInteger, default=0),
     sa.Column("checkpoint", sa.Text),
     _required("directory_page", sa.BigInteger, default=0),
+    sa.Column("listed_policy", sa.Text),  # the public rules under which the directory was last drawn up
     sa.Column("published_policy", sa.LargeBinary),
     # None in a store from schema 1 that cannot tell what it has published, until the next `publish`.
     sa.Column("published_policy_serial", sa.BigInteger, default=0),
@@ -181,6 +182,30 @@ published_members = sa.Table(
     sa.Column("number", Id, primary_key=True, autoincrement=False),
     _required("rule", sa.Text),
     _required("variables", sa.JSON),
+)
+
+# The next four say what the directory holds, so that drawing it up again can find what has changed.
+listed_editions = sa.Table(
+    "owner_listed_editions",
+    schema,
+    sa.Column("id", sa.Text, primary_key=True),
+    _required("sign_digest", sa.LargeBinary),
+    _required("shelving", sa.LargeBinary),  # a digest of all in the edition that decides its shelves
+)
+listed_subjects = sa.Table("owner_listed_subjects", schema, sa.Column("name", sa.Text, primary_key=True))
+shelves = sa.Table(
+    "owner_shelves",
+    schema,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("marks", sa.Text),  # of its documents' roots. A subject's own shelf has none
+    _required("payload", sa.LargeBinary),
+)
+sa.Index("owner_shared_shelves", shelves.c.marks)
+shelved = sa.Table(
+    "owner_shelved",
+    schema,
+    sa.Column("shelf", sa.Text, primary_key=True),
+    sa.Column("document", sa.Text, primary_key=True, index=True),
 )
 
 # An invitation's code is a private key. Only its public half is kept. A staff list can give one name several.
