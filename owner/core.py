@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..common.store.database import Database
 from ..common.system.recursion import allow_deep_recursion
+from .excerpts.writes import ExcerptWriter
 from .publishing.delivery import Courier
 from .sites.courier import SiteCourier
 from .store import schema
@@ -22,6 +23,7 @@ class Core:
         self.folder, self._ca_file = folder, ca_file
         self.database = Database(url, schema.schema, "owner", schema.VERSION, MIGRATIONS)
         self.sources = Sources()
+        self.excerpts = ExcerptWriter(self.sources)
         # Held by whoever uses a tree from `sources`, which the next write edits in place.
         self.trees = threading.RLock()
 

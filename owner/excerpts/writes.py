@@ -13,6 +13,7 @@ from ...common.pages.packing import pack, unpack
 from ...common.proof.access import Viewer
 from ...common.proof.statements import Sign
 from ...common.proof.users import user_key
+from ...common.protocol.names import check_name
 from ...common.store.database import Row
 from ...common.store.engine import StoreError
 from ...common.xml.reading import Doctype, serialize
@@ -112,6 +113,7 @@ class ExcerptWriter:
 
     def _decide(self, state: State, write: Write, bounded: Bound) -> DecidedOnExcerpt:
         assert write.requester
+        check_name(write.document, "a document's id")
         standing, base = _standing(state, write.document), state.published_policy.base
         if standing.size < locality.LEAST_BYTES or write.if_version not in (None, standing.version):
             raise NotLocalError("the document is small, or is at another version")

@@ -26,7 +26,7 @@ from ..store import subjects
 from ..store.state import State, check_life
 from . import receipts
 from .rounds import Rounds
-from .writer import Writer
+from .writer import Waiting, Writer
 
 _TICK_SECONDS = 0.5
 _SWEEP_SECONDS = 60
@@ -90,7 +90,8 @@ class _Service:
         await asyncio.to_thread(self._admit_subscriber, signed)
         async with self._gate.turn(signed.key):
             body = await read_body(request, signed, limits.UPDATE_BYTES)
-            outcome = await asyncio.wrap_future(self._writes.submit(self._settle, signed, body))
+            with self._writer.in_line(signed, body) as waiting:
+                outcome = await asyncio.wrap_future(self._writes.submit(self._settle, waiting))
         if receipts.made_a_version(outcome):
             outcome["publishers_behind"] = await self.rounds.publish()
         return xml_response(request, await asyncio.to_thread(self._receipt, signed, outcome))
@@ -160,9 +161,9 @@ class _Service:
             subjects.open_invitation(db, signed.key)
         self._gate.admit(signed)
 
-    def _settle(self, signed: Signed[Request], body: bytes) -> receipts.Outcome:
+    def _settle(self, waiting: Waiting) -> receipts.Outcome:
         with _own_failures():
-            return self._writer.settle(signed, body)
+            return self._writer.settle(waiting)
 
     def _receipt(self, signed: Signed[Request], outcome: receipts.Outcome) -> bytes:
         """Refusals are signed too, so that nobody on the way can pass a write off as failed, or as made."""

@@ -1,0 +1,131 @@
+"""A write on an excerpt leaves what the same write on the whole document would, or else is not made there."""
+
+import os
+import random
+from collections import Counter
+from contextlib import nullcontext
+
+import pytest
+
+from proofpress.common.errors import InputError, RefusedError
+from proofpress.common.xml.reading import parse_own
+from proofpress.owner.excerpts import choosing, splicing, writes
+from proofpress.owner.policy import locality
+from proofpress.owner.policy.model import Subscriber
+from proofpress.owner.publishing.checkpoints import publish_subjects_change
+from proofpress.owner.publishing.editions import sign_version
+from proofpress.owner.signing import content
+from proofpress.owner.store import subjects
+from proofpress.owner.store.documents import Sources
+from proofpress.owner.updates.writes import Write, decide_write, store_write
+from tests.support import excerpts, generators
+from tests.support.excerpts import DOCUMENT
+from tests.support.world import World, canonical
+
+SEEDS = range(int(os.environ.get("PROOFPRESS_FIRST_SEED", 0)), int(os.environ.get("PROOFPRESS_LAST_SEED", 5)) + 1)
+
+
+@pytest.fixture(autouse=True)
+def small_excerpts(monkeypatch):
+    monkeypatch.setattr(locality, "LEAST_BYTES", 0)
+    monkeypatch.setattr(locality, "WHOLE_NODES", 40)
+    for module in (content, splicing):
+        monkeypatch.setattr(module, "FANOUT", 4)  # for several levels of groups
+    monkeypatch.setattr(writes, "PAUSE_WRITES", 0)
+    monkeypatch.setattr(writes, "JOURNAL_ENTRIES", 7)
+
+
+def on_the_whole(state, write):
+    """The result, or None for a refusal."""
+    sources = Sources()
+    try:
+        with state.db.begin_nested():
+            decided = decide_write(state, sources, write)
+            if decided.makes_a_version:
+                sign_version(state, store_write(state, sources, decided), state.row.sequence + 1, by_subject=True)
+    except (InputError, RefusedError):
+        return None
+    return decided.result
+
+
+def write_both_ways(world, name, xupdate, partial=False):
+    """Makes the write, and says how: on an excerpt if that is possible, and then just as on the whole."""
+    core = world.owner._core
+    with core.writing() as state:
+        db, old_pages = state.db, excerpts.live_pages(state.db)
+        writer = subjects.published_readers(db)[0].get(name, Subscriber(name))
+        write = Write(DOCUMENT, parse_own(xupdate), writer, partial, False, None, xupdate)
+        expected = None
+        if decided := core.excerpts.decide(state, write, nullcontext):
+            with db.begin_nested() as trial:
+                result = on_the_whole(state, write)
+                expected = result and result.changed and excerpts.stored_state(db, old_pages)
+                trial.rollback()
+        if decided and core.excerpts.store(state, decided, nullcontext):
+            assert decided.result == result, xupdate
+            for part, found in excerpts.stored_state(db, old_pages).items():
+                assert found == expected[part], (part, name, xupdate)
+            way = "excerpt"
+        else:
+            result = on_the_whole(state, write)
+            way = "refused" if result is None else "whole" if result.changed else "nothing"
+        publish_subjects_change(state, None)
+    return way
+
+
+def play(folder, seed, local=0.97, steps=15):
+    rng, ways = random.Random(seed), Counter()
+    shapes = excerpts.random_shapes(rng)
+    with World(folder) as world:
+        world.owner.set_policy(excerpts.random_policy(rng, local))
+        world.owner.add(excerpts.random_register(rng, shapes), DOCUMENT)
+        if rng.random() < 0.3:
+            world.owner.add_index("@k", "c")
+        for subject in generators.random_subjects(rng):
+            world.subscribe(subject.name, (), subject.credentials)
+        if world.publish().held_back:
+            return ways
+        readers = [name for name in generators.USERS if view_of(world, name)]
+        for _ in range(steps):
+            name = rng.choice(readers)
+            xupdate = excerpts.random_update(rng, shapes, view_of(world, name) or b"<r/>")
+            ways[write_both_ways(world, name, xupdate, partial=rng.random() < 0.4)] += 1
+        assert world.publish().signed == []
+        for name in readers:
+            if view := view_of(world, name):
+                assert world.view(name, DOCUMENT) == canonical(view)
+    return ways
+
+
+def view_of(world, name):
+    try:
+        return world.owner.view(DOCUMENT, name)
+    except (InputError, RefusedError):
+        return None
+
+
+@pytest.mark.slow
+def test_an_excerpt_gives_what_the_whole_document_does(tmp_path):
+    ways = sum((play(tmp_path / str(seed), seed) for seed in SEEDS), Counter())
+    print(ways)
+    assert ways["excerpt"] > ways["whole"] > 0 and ways["refused"]
+
+
+FAULTS = {
+    "every rule passes for local": (locality, "is_local", lambda *_: True),
+    "an open element may change": (writes, "open_traits", lambda *_: []),
+    "there are no witnesses": (choosing, "Selected", type(None)),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_in_the_choice_of_path_is_caught(tmp_path, monkeypatch, fault):
+    monkeypatch.setattr(*FAULTS[fault])
+    for seed in range(30):
+        try:
+            play(tmp_path / str(seed), seed, local=0.5 if "local" in fault else 1)
+        except AssertionError:
+            print("caught at", seed)
+            return
+    pytest.fail("not caught")
