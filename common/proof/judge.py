@@ -33,7 +33,7 @@ class ParentContext(NamedTuple):
     path: PathNode | None  # None where nothing beneath is demanded
     trail: Trail | None  # None off the subject's trails
     inherited: tuple[Reach, ...]  # the subject's $USER rules that cascade to here
-    added: bool  # $USER rules may add to the view here, and the structure does not count what they add
+    added: bool  # no structure counts all that the view has here: $USER rules may add to it, or the reply has none
     declarations: tuple[str, ...] = ()  # of prefixes, from the root down
     default_namespace: str = ""
 
@@ -64,7 +64,8 @@ class Judge:
         self.anchors, self.viewer = anchors, viewer
         self.searches = list(dict.fromkeys((test.name, test.value) for test in tests if test.on == "attribute"))
         self.wants_whole_view = WHOLE_VIEW in anchors or bool(trail.cascades)
-        self.top = ParentContext(structure, trail, tuple(sorted(trail.cascades)), bool(trail.cascades))
+        is_uncounted = structure is None or bool(trail.cascades)
+        self.top = ParentContext(structure, trail, tuple(sorted(trail.cascades)), is_uncounted)
         self.met: Counter[Demand] = Counter()
         self.watches = [EndWatch(end) for end in ends]
         self._demands = demands

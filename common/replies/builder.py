@@ -12,11 +12,11 @@ from ..pages.page import PageReader, Position, path_bit
 from ..pages.payloads import ShelfPayload, TrailPosting
 from ..proof import directory
 from ..proof.access import Viewer, viewer_for
-from ..proof.anchors import WHOLE_VIEW, AnyAnchor, CountOf, Passing, is_basic, options_of
+from ..proof.anchors import WHOLE_VIEW, AnyAnchor, CountOf, Passing, is_basic, options_of, searches_in
 from ..proof.demands import Demands, needs_structure, resolve
 from ..proof.digests import value_key
 from ..proof.judge import Judge
-from ..proof.narrowing import WHOLE, Narrowed, basic_anchors, chosen, judged_anchors
+from ..proof.narrowing import WHOLE, basic_anchors, chosen, judged_anchors
 from ..proof.statements import Configuration
 from ..proof.users import Trail, user_key
 from ..protocol import messages
@@ -94,11 +94,11 @@ class ReplyBuilder:
             self._spend(len(document.head.paths) * sum(map(_steps_in, plan)) // 100)
         chooser = Chooser(document, viewer, trail, self._read)
 
-        def cut(choices: str | None, explains: bool = True) -> _Answer | None:
-            return self._cut(chooser, plan, choices, users, list(positions), explains)
+        def cut(choices: str | None) -> _Answer | None:
+            return self._cut(chooser, plan, choices, users, list(positions))
 
-        if self._request.batch and self._request.widen and WHOLE_VIEW not in plan and self._is_tiny(document, viewer):
-            return cut(WHOLE, explains=False)
+        if self._request.batch and self._request.widen and (tiny := self._if_tiny(document, viewer)):
+            return _Answer([document.line, b""], f'<Narrowing choices="{WHOLE}" obstacles=""/><Values/>{users}{tiny}')
         choices = None if is_basic(plan) else chooser.choose(plan)
         if not self._request.widen or WHOLE_VIEW in plan:
             return cut(choices)
@@ -110,19 +110,20 @@ class ReplyBuilder:
         whole = cut(WHOLE)
         return whole if whole and len(whole.body.encode()) < len(narrow.body.encode()) else narrow
 
-    def _is_tiny(self, document: SignedDocument, viewer: Viewer) -> bool:
-        """Whether the view is smaller than a structure would be. In a batch, the subject keeps none for next time."""
-        sizes = record_sizes(self._read, document.head.content_page, document.table, viewer)
-        return not viewer.user_rules and all(total <= NEVER_WIDENED_BYTES for total in accumulate(sizes))
+    def _if_tiny(self, document: SignedDocument, viewer: Viewer) -> str | None:
+        """The whole of a view that is smaller than its structure would be, unless a search could need that."""
+        sizes = accumulate(record_sizes(self._read, document.head.content_page, document.table, viewer))
+        if viewer.user_rules or any(size > NEVER_WIDENED_BYTES for size in sizes):
+            return None
+        judge = Judge([WHOLE_VIEW], viewer, None, Demands(), Trail())
+        cut = Pruner(judge, document.table, self._read, (), 0).cut(document.head.content_page)
+        xml = cut and render(cut, document.table)
+        return (
+            xml if xml and not (searches_in(self._request.anchors) and "?" in xml.partition("<Content>")[0]) else None
+        )
 
     def _cut(
-        self,
-        chooser: Chooser,
-        plan: Sequence[AnyAnchor],
-        choices: str | None,
-        users: str,
-        positions: list[Position],
-        explains: bool,
+        self, chooser: Chooser, plan: Sequence[AnyAnchor], choices: str | None, users: str, positions: list[Position]
     ) -> _Answer | None:
         """With no `choices`, the plan is basic and the reply has no `Narrowing`."""
         document, viewer, trail = chooser.document, chooser.viewer, chooser.trail
@@ -131,13 +132,11 @@ class ReplyBuilder:
         demands = resolve(basic_anchors(options), structure, viewer) if structure else Demands()
         values, ends = self._values(document, demands, positions), []
         if choices is not None:
-            narrowed, proofs = chooser.prove(options, demands, positions) if structure else (Narrowed(demands), "")
-            demands, ends, obstacles = (
-                narrowed.demands,
-                list(narrowed.ends),
-                chooser.obstacles(plan) if explains else "",
+            narrowed, proofs = chooser.prove(options, demands, positions)
+            demands, ends = narrowed.demands, narrowed.ends
+            values = (
+                f'<Narrowing choices="{choices}" obstacles="{chooser.obstacles(plan)}">{proofs}</Narrowing>{values}'
             )
-            values = f'<Narrowing choices="{choices}" obstacles="{obstacles}">{proofs}</Narrowing>{values}'
         structure_line = document.structure_line(viewer, demands, self._request) if structure else b""
         everywhere = sum({path_bit(document.structure.rows[path].id) for path, value in demands.lifts if value is None})
         self._spend(len(positions))

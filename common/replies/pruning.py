@@ -109,7 +109,9 @@ class Pruner:
                 cuts.append(Stubs(branch.marks[done:index], page.child_digests[32 * done : 32 * index], with_marks))
             body, done = child.body, index + 1
             seeded = body if whole and isinstance(body, Record) and self._all_readable(body.item) else None
-            if index in sought or not seeded:
+            if seeded and context is self._judge.top and type(seeded.item) is ElementItem:
+                self._root_shown = True  # and nothing is above it, to take a lift from what it holds
+            elif index in sought or not seeded:
                 cut, child_lift = self._page(
                     child, branch.marks[index], page.child_digest(index), ends[index], context, whole
                 )

@@ -36,14 +36,14 @@ class _Closed(Exception):
 
 
 class Part:
-    """The element that starts at `offset` of a message, or after the white space and comments there."""
+    """The element that starts at `offset` of a message, or with none the root element."""
 
     def __init__(self, message: bytes, offset: int = 0) -> None:
-        self.message, self.start = message, _skip(message, offset)
+        self.message, self.start = message, offset or _skip(message, 0)
         tag = _START_TAG.match(message, self.start)
-        if message.startswith(b"<!DOCTYPE", self.start):
-            raise TamperedError("the message has a DOCTYPE, which Proofpress never sends")
         if tag is None:
+            if message.startswith(b"<!DOCTYPE", self.start):
+                raise TamperedError("the message has a DOCTYPE, which Proofpress never sends")
             raise TamperedError(f"the message has no start tag at byte {self.start:,}, where one belongs")
         self.tag, self._inside = tag[1].decode(), tag.end()
         self._is_root, self._is_empty, self._end = offset == 0, bool(tag["empty"]), 0
@@ -54,7 +54,7 @@ class Part:
     def end(self) -> int:
         """The offset after the end tag. It is free once the part has been read in any way."""
         if not self._end:
-            self.count()
+            self.walk(None, lambda _name, _attributes, _parent: None)
         return self._end
 
     def start_tag(self) -> Element:
@@ -74,7 +74,7 @@ class Part:
         """The children. Each is found only when the one before is done with."""
         offset = self._inside
         while not self._is_empty:
-            if end_tag := _END_TAG.match(self.message, _skip(self.message, offset)):
+            if end_tag := _END_TAG.match(self.message, offset := _skip(self.message, offset)):
                 if end_tag[1] != self.tag.encode():
                     raise TamperedError(f"the message is not well-formed XML: its {self.tag} is not closed")
                 self._ends_at(end_tag.end())
@@ -85,6 +85,8 @@ class Part:
     def count(self) -> int:
         """How many children there are."""
         children = 0
+        if self._is_empty or self.message.startswith(b"</", self._inside):
+            return len(list(self))  # none, which is common and needs no parser
 
         def opened(_name: str, _attributes: dict[str, str], depth: int) -> int:
             nonlocal children
@@ -243,20 +245,22 @@ class PartsInOrder:
 
     def __init__(self, parent: Part) -> None:
         self._parent, self._children = parent, iter(parent)
-        self._waiting: list[Part | None] = []
+        self._waiting: Part | None = None
 
     @property
     def end(self) -> int:
         return self._parent.end
 
     def peek(self) -> Part | None:
-        if not self._waiting:
-            self._waiting.append(next(self._children, None))
-        return self._waiting[0]
+        self._waiting = self._waiting or next(self._children, None)
+        return self._waiting
 
     def take_if(self, name: str) -> Part | None:
         part = self.peek()
-        return self._waiting.pop() if part and part.tag == name else None
+        if part is None or part.tag != name:
+            return None
+        self._waiting = None
+        return part
 
     def take(self, name: str) -> Part:
         if part := self.take_if(name):

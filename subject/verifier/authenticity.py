@@ -25,12 +25,13 @@ from .items import END, SEALED, STUB, Content, PackedItems, ReplyItem
 
 _STUB_WORD = re.compile(rb"(?:\A| )([^ ]{0,80})")
 _NUMBER = re.compile(r"0|[1-9][0-9]{0,8}")
+_SMALL_TABLE_BYTES = 2 * limits.KB
 _BYTES_PER_MARKS = 64  # of a true reply, at least: an entry that it lists, and an item that uses it
 
 
 def authenticate(marks: Part, content: Part, sign: Sign, on_trails: Container[str]) -> Content:
     """`on_trails` has the identities that the subject's trails name."""
-    table = _MarksTable(marks)
+    table, texts = _small_table(xml) if (xml := marks.cut_out(_SMALL_TABLE_BYTES)) else (_MarksTable(marks), None)
     hasher = _Hasher(table, on_trails)
     parts = iter(content)
     top = next(parts, None)
@@ -41,7 +42,7 @@ def authenticate(marks: Part, content: Part, sign: Sign, on_trails: Container[st
         raise TamperedError("the content is not one group")
     if root != sign.content:
         raise TamperedError(f"the content of {sign.document!r} is not what the owner signed as version {sign.version}")
-    return Content(hasher.items, table.texts(hasher.items.marks()))
+    return Content(hasher.items, table.texts(hasher.items.marks()) if texts is None else texts)
 
 
 class _MarksEntry(msgspec.Struct, gc=False):
@@ -82,6 +83,13 @@ class _MarksTable:
 
         self._part.each_leaf("m", add)
         return texts
+
+
+@lru_cache(maxsize=16)  # most replies list the same few marks
+def _small_table(xml: bytes) -> tuple[_MarksTable, dict[int, Marks]]:
+    """With all its texts. Only those that an item uses are ever looked at."""
+    table = _MarksTable(Part(xml))
+    return table, table.texts(range(len(xml)))
 
 
 class _Parent(msgspec.Struct, gc=False):

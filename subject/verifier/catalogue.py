@@ -14,16 +14,19 @@ from typing import NamedTuple
 from ...common.errors import IncompleteError, NoSuchDocumentError, TamperedError
 from ...common.proof import directory
 from ...common.proof.maps import look_up
-from ...common.proof.statements import Configuration, Sign, SiteCheckpoint, SiteSign, check
+from ...common.proof.statements import Configuration, Sign, Signed, SiteCheckpoint, SiteSign, check
 from ...common.xml import wire
 from ...common.xml.parts import Part, PartsInOrder
 from .trust import CheckedHeader
 
 
 def check_sign(part: Part, document_id: str, header: CheckedHeader) -> Sign:
-    on_site, inside = isinstance(header.checkpoint.body, SiteCheckpoint), PartsInOrder(part)
-    kind = SiteSign if on_site else Sign
-    sign = check(kind, inside.take(kind.__name__).tree())
+    on_site = isinstance(header.checkpoint.body, SiteCheckpoint)
+    if on_site:
+        sign: Signed[Sign] = check(SiteSign, PartsInOrder(part).take("SiteSign").tree())
+    else:
+        sign_element, entry = wire.children(part.tree(), "Sign", "Entry")
+        sign = check(Sign, sign_element)
     if sign.body.document != document_id:
         raise TamperedError(f"the reply is about the document {sign.body.document[:80]!r}, not {document_id!r}")
     place = f"version {sign.body.version} of {document_id!r}"
@@ -31,8 +34,6 @@ def check_sign(part: Part, document_id: str, header: CheckedHeader) -> Sign:
         assert header.configuration
         held = _first_shelved(_shelves(part, header, header.configuration, after=1), document_id, place)
     else:
-        entry = inside.take("Entry").tree()
-        inside.finish()
         held = look_up(entry, directory.sign_key(sign.digest), header.checkpoint.body.directory, place)
     if held != directory.statement_value(sign.digest):
         raise TamperedError(f"the checkpoint does not hold {place}")

@@ -16,7 +16,7 @@ from ...common.proof.anchors import AnyAnchor, CountOf, Option, is_basic
 from ...common.proof.demands import Demands, needs_structure, resolve
 from ...common.proof.judge import Judge
 from ...common.proof.keychain import fingerprint
-from ...common.proof.narrowing import Narrowed, basic_anchors, chosen, judged_anchors
+from ...common.proof.narrowing import WHOLE, Narrowed, basic_anchors, chosen, judged_anchors
 from ...common.proof.statements import Sign, moment
 from ...common.proof.structure import PathNode
 from ...common.system.recursion import allow_deep_recursion
@@ -92,8 +92,11 @@ def check_view(header: CheckedHeader, trust: TrustState, document_id: str, plan:
         viewer = viewer_for(sign.policy, configuration.rules)
         structure = check_structure(part, sign, viewer) if (part := parts.take_if("Structure")) else None  # 5
         narrowing = part.tree() if (part := parts.take_if("Narrowing")) else None
-        options = chosen(plan, "" if narrowing is None else wire.field(narrowing, "choices"))
-        if bool(structure) != needs_structure(options) or (narrowing is None and not is_basic(options)):
+        choices = "" if narrowing is None else wire.field(narrowing, "choices")
+        options = chosen(plan, choices)
+        # The whole view may come with no structure to count its searches. The judge then wants a probe for each.
+        is_structured = needs_structure(options) and not (choices == WHOLE and structure is None)
+        if bool(structure) != is_structured or (narrowing is None and not is_basic(options)):
             raise TamperedError(
                 "a reply holds exactly Trust, Document, Structure and Narrowing if the plan needs them, and the content"
             )

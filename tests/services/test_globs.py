@@ -11,8 +11,10 @@ from proofpress.common.protocol import messages
 from proofpress.common.replies import builder
 from proofpress.publisher import Publisher
 from proofpress.publisher.store import Store
+from proofpress.scripts.bench.across_documents import CDA, PNEUMONIA, PROBLEM
 from proofpress.subject import Subject, TransportError, verify
 from tests.support.commands import run
+from tests.support.data import CORPUS, needs_corpus
 from tests.support.sites import SiteWorld
 
 TOTAL = "sum(/collection/document/Invoice/total)"
@@ -164,3 +166,15 @@ def test_the_commands_give_one_verdict(world, asked, tmp_path):
         checked = run(*command)
         assert checked.out == "78\n" and "Verified in/*, 12 documents together and none left out" in checked.err
     assert len(run(*query, TOTAL, "--together", "--json").json["documents"]) == 12
+
+
+@needs_corpus
+@pytest.mark.slow
+def test_a_question_by_a_path_from_the_root_costs_a_small_part_of_clinical_documents(world):
+    sources = sorted(CORPUS.glob("ccda-*.xml"))
+    for source in sources:
+        world.serve(source, document_id=source.name)
+    xpath = f"/collection/document[{PROBLEM}/value/@code='{PNEUMONIA}']/@id"
+    answer = world.client("reader").query_together("*", xpath, default_namespace=CDA)
+    assert "ccda-ccd.xml" in answer.result
+    assert sum(answer.cost.values()) < sum(source.stat().st_size for source in sources) / 4

@@ -234,7 +234,7 @@ def check_content(top, plan):
         inside = sum(extras(item, whole or lifts[item] >= 1) for item in opened)
         return inside + sum(not whole and lifts[item] == NO_LIFT for item in opened)
 
-    _, xml = walk(top, [], plan.structure, cascades_from([]), [], "")
+    _, xml = walk(top, [], plan.structure, plan.structure is None or cascades_from([]), [], "")
     extra = extras(top, plan.whole_view or cascades_from([]))
     need(any(item.tag == "e" for item in children(top)), "incomplete")
     need(all(tally[demand] == count for demand, (_, count) in plan.demands.items()), "incomplete")

@@ -60,6 +60,8 @@ def document_view(reply, document, offered, keys, directory, configuration, trus
     answered = picked(offered, proofs)
     anchors = [anchor for anchor in answered if anchor["take"] not in NARROWING]
     structure = ["Structure"] * any(anchor != WHOLE_VIEW for anchor in answered)
+    if proofs is not None and proofs.get("choices") == "whole" and reply.find("Structure") is None:
+        structure = []
     optional = structure + ["Narrowing"] * (proofs is not None)
     need([part.tag for part in reply] == ["Trust", "Document", *optional, "Values", "Users", "Marks", "Content"])
     digest = signed(sign, keys)  # 4

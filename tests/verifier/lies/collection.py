@@ -1,9 +1,11 @@
-"""Lies in a saved reply about many documents together: board.xml, clinic.xml and rota.xml."""
+"""Lies about many documents at once. Most are in a saved reply about board.xml, clinic.xml and rota.xml together."""
 
 import copy
 
+from lxml import etree
+
 from tests.support.liar import Forgery, stubbed
-from tests.verifier.lies.content import THIRD
+from tests.verifier.lies.content import BY_NUMBER, THIRD
 from tests.verifier.lies.register import lie
 
 NAMED = f"document/board/pay/text() | {THIRD}/name/text() | document/rota/day/text()"
@@ -74,3 +76,11 @@ def one_document_from_an_older_checkpoint(clinic):
 @lie("incomplete", "holds 0 of the 1 nodes at /clinic/patient/@id with the value 'p3'")
 def match_left_out_of_one_document(clinic):
     return all_three(clinic).change("//e[a = 'p3']", stubbed)
+
+
+@lie("incomplete", "something in /clinic/patient that this subject may see")
+def search_dodged_by_a_whole_view_with_no_structure(clinic):
+    """The match is behind a stub, as it would be in a reply for the whole view alone."""
+    reply = clinic.reply("nina")
+    reply["//Values"].addprevious(etree.Element("Narrowing", choices="whole"))
+    return reply.done().but(query=clinic.ask("nina", BY_NUMBER).query)
