@@ -139,7 +139,7 @@ class Reader:
 
         async def fetch(past_caches: bool) -> Fetched[T]:
             query = f"?fresh={secrets.token_hex(8)}" if past_caches else ""
-            if site_file := await self._kinds.site_file(url, query, patient):
+            if (site_file := await self._kinds.site_file(url, query, patient)) is not None:
                 # A site's cost is the files fetched, which a wider reply can only add to.
                 narrowly = self._request(replace(errand, widen=False), trust, cached)
                 sent, cost = await self._cut_from_site(site_url(url), query, site_file, narrowly, trust)

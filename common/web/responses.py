@@ -11,7 +11,7 @@ import aiohttp
 from yarl import URL
 
 from .. import limits
-from ..errors import DeniedError, TamperedError, TransportError
+from ..errors import ERRORS_BY_KIND, DeniedError, TamperedError, TransportError
 from ..names import printable
 
 
@@ -54,8 +54,7 @@ async def read_response(response: aiohttp.ClientResponse, limit: int, start: byt
 
 async def refusal_in(response: aiohttp.ClientResponse, server: str, route: str) -> DeniedError | StatusError:
     """A server's own word proves nothing, so it can only ever deny or be out of reach."""
-    status, message = response.status, await _message(response)
-    is_explained = bool(message)
+    status, (message, is_explained) = response.status, await _message(response)
     if status == 403 and message:
         return DeniedError(f"{server} refused: {message}")
     if 300 <= status < 400 and "Location" in response.headers:
@@ -76,12 +75,14 @@ async def refusal_in(response: aiohttp.ClientResponse, server: str, route: str) 
     return error
 
 
-async def _message(response: aiohttp.ClientResponse) -> str:
+async def _message(response: aiohttp.ClientResponse) -> tuple[str, bool]:
+    """Also whether it comes with one of Proofpress's own kinds of error."""
     with suppress(TransportError, TamperedError, ValueError, LookupError):
         text = await read_response(response, 4 * limits.KB, b"{")
         if text.count(b"[") + text.count(b"{") < 100:
-            return printable(str(json.loads(text)["message"])[:500])
-    return ""
+            fields = json.loads(text)
+            return printable(str(fields["message"])[:500]), str(fields.get("error")) in ERRORS_BY_KIND
+    return "", False
 
 
 def _target(response: aiohttp.ClientResponse, route: str) -> str:

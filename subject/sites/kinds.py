@@ -5,7 +5,7 @@ that has answered as a publisher does, and never to one that has been known as a
 """
 
 from ...common import limits
-from ...common.errors import DeniedError, ProofpressError
+from ...common.errors import DeniedError, ProofpressError, TamperedError
 from ...common.protocol import messages
 from ...common.web.caller import Caller
 from ...common.web.responses import StatusError
@@ -13,6 +13,7 @@ from ..cache import Cache
 
 _SITE, _PUBLISHER = b"site", b"publisher"
 _SITE_FILE = "/" + messages.SITE_FILE
+_SITE_START = b"<Site "
 _NO_GET = (405, 501)  # so it is no host of files
 _NOT_SERVED = (403, 404, *_NO_GET)
 
@@ -38,8 +39,10 @@ class ServerKinds:
             return None
         try:
             data = await self._caller.get(
-                site_url(url), _SITE_FILE + query, limit=limits.SITE_FILE_BYTES, start=b"<Site ", patient=patient
+                site_url(url), _SITE_FILE + query, limit=limits.SITE_FILE_BYTES, start=_SITE_START, patient=patient
             )
+            if not data.startswith(_SITE_START):
+                raise TamperedError(f"the {messages.SITE_FILE} at {url} is empty or cut short")
         except ProofpressError as error:
             if kind == _SITE:
                 raise _worded(error, url, "; if it has become a publisher, delete the subject's cache folder") from None
@@ -63,9 +66,11 @@ class ServerKinds:
         if isinstance(error.__context__, TimeoutError) or (isinstance(error, StatusError) and error.retry_after):
             raise error
         try:
-            await self._caller.post(url, messages.QUERY, b"", None, start=b"<Reply ", patient=patient)
-        except DeniedError:
-            return
+            if not await self._caller.post(url, messages.QUERY, b"", None, start=b"<Reply ", patient=patient):
+                raise error
+        except DeniedError as refusal:
+            if "the request is not signed" not in str(refusal):  # every release of the publisher says this
+                raise
         except StatusError as refusal:
             # A host of files does not fail on a body. A gateway to a publisher may, if it expects a query.
             choked = refusal.status == 500 and isinstance(error, StatusError) and error.status == 404

@@ -152,11 +152,26 @@ def test_cached_blobs_are_not_fetched_again_and_not_trusted(changed, host):
             file.write_bytes(file.read_bytes()[::-1])
 
 
-@pytest.mark.parametrize(
-    "answer",
-    [refusing(404), refusing(403), refusing(500), lambda handler: handler.send(b"<!doctype html>")],
-    ids=["missing", "forbidden", "broken", "a page for every path"],
-)
+def in_json(status):
+    def refuse(handler):
+        handler.close_connection = True
+        return handler.wfile.write(b'HTTP/1.1 %d No\r\n\r\n{"error": "not_found", "message": "No object"}' % status)
+
+    return refuse
+
+
+WITHOUT_SITE_FILE = {
+    "missing": refusing(404),
+    "forbidden": refusing(403),
+    "broken": refusing(500),
+    "missing, in JSON": in_json(404),
+    "forbidden, in JSON": in_json(403),
+    "a page for every path": lambda handler: handler.send(b"<!doctype html>"),
+    "empty": lambda handler: handler.send(b""),
+}
+
+
+@pytest.mark.parametrize("answer", WITHOUT_SITE_FILE.values(), ids=WITHOUT_SITE_FILE)
 def test_a_host_without_its_site_file_is_sent_no_query(changed, host, answer, monkeypatch):
     posted = []
 
@@ -166,7 +181,7 @@ def test_a_host_without_its_site_file_is_sent_no_query(changed, host, answer, mo
 
     host.meddle = answer
     monkeypatch.setattr(host.RequestHandlerClass.func, "do_POST", post, raising=False)
-    with pytest.raises((TransportError, TamperedError)):
+    with pytest.raises(ProofpressError):
         ask(changed, host.url)
     assert not any(posted)
 
