@@ -6,6 +6,7 @@ structure cached. xmlsec verifies the whole file and then runs the same query, o
 
 import sys
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -65,18 +66,21 @@ def run(folder: Path, megabytes: int, key: bytes, runs: int, at_ten: dict[int, i
         owner.add_index(*INDEXED)
         report.figure(f"Index two names, sign and send, {megabytes} MB", timed(lambda: site.publish(owner)), "s")
         with site.client("house") as doctor:
+            _ask(doctor, Row("count(//*)", None))  # fills the cache
             whole = _ask(doctor, Row("/", None))[0] if megabytes <= 10 else None
             for number, row in enumerate(rows(megabytes)):
                 if (most := row.most_bytes or (whole and 1.05 * whole)) is None:
                     continue
-                _ask(doctor, row)
+                started = time.perf_counter()
                 sizes[number], results = _ask(doctor, row)
+                ours = time.perf_counter() - started
                 name = f"`{row.xpath}`{' in XPath 3.1' * (row.version == '3.1')}, {megabytes} MB, {results} results"
                 if at_ten:
                     report.against(name, sizes[number], "10 MB", at_ten[number], "bytes", most=_SAME_RESULTS)
                 else:
                     report.figure(name, sizes[number], "bytes", most)
-                ours = median_time(partial(_ask, doctor), [row] * runs)
+                if row.most_bytes:  # a wide query takes seconds, and is timed once
+                    ours = median_time(partial(_ask, doctor), [row] * runs)
                 theirs = alone(partial(peers.xmlsec_read, signed, key, row.for_xmlsec or row.xpath)).seconds
                 report.against("… its time", ours, "xmlsec", theirs, "s")
     return sizes
