@@ -46,7 +46,7 @@ class _Routes:
         signed, body = await self._gate.receive(request, limits.REQUEST_BYTES)
 
         def greet() -> bytes:
-            xml = messages.take(messages.decode(body), "keys", str)
+            xml = messages.read(body, messages.Greeting).keys
             try:
                 chain = wire.parse_fragment(xml)
                 if self._store.pinned not in claimed_keys(chain):

@@ -72,7 +72,7 @@ class Listing:
 
 
 @dataclass(frozen=True)
-class Batch(Generic[T]):
+class CheckedBatch(Generic[T]):
     header: CheckedHeader
     trust: TrustState
     documents: list[Checked[T]]
@@ -81,11 +81,11 @@ class Batch(Generic[T]):
 @dataclass(frozen=True)
 class Gathered(Generic[T]):
     listing: Fetched[Listing]
-    batches: list[Fetched[Batch[T]]]
+    batches: list[Fetched[CheckedBatch[T]]]
     planning: Planning
 
     @property
-    def replies(self) -> list[Fetched[Listing] | Fetched[Batch[T]]]:
+    def replies(self) -> list[Fetched[Listing] | Fetched[CheckedBatch[T]]]:
         return [self.listing, *self.batches]
 
     def as_one_reply(self) -> bytes:
@@ -125,7 +125,7 @@ class Gatherer(Generic[T]):
 
     async def _attempt(self, glob: str, insists: bool) -> Gathered[T] | None:
         listing = await self._reader.read(listing_errand(glob))
-        matches, batches = listing.value.matches, list[Fetched[Batch[T]]]()
+        matches, batches = listing.value.matches, list[Fetched[CheckedBatch[T]]]()
         done, size = 0, _FIRST_BATCH
         while done < len(matches.ids):
             errand = self._errand(self.checker, matches.ids[done : done + size])
@@ -141,13 +141,13 @@ class Gatherer(Generic[T]):
             done, size = done + answered, min(2 * answered, limits.DOCUMENTS_PER_REQUEST)
         return Gathered(listing, batches, self._planning)
 
-    def _errand(self, checker: Checker[T], ids: Sequence[str]) -> Errand[Batch[T]]:
+    def _errand(self, checker: Checker[T], ids: Sequence[str]) -> Errand[CheckedBatch[T]]:
         """For as many of these as have the first one's plan, and fit in a request."""
         plan = checker.plan(ids[0])
         fitting = (name for name, total in zip(ids, accumulate(map(len, ids)), strict=True) if total < _ID_CHARACTERS)
         first, *more = takewhile(lambda name: checker.plan(name) == plan, fitting)
 
-        def conclude(header: CheckedHeader, trust: TrustState) -> Batch[T]:
+        def conclude(header: CheckedHeader, trust: TrustState) -> CheckedBatch[T]:
             values, starts = list[T | None](), list[int]()
             for document_id in (first, *more):
                 if not (part := header.rest.peek()) and values:
@@ -158,7 +158,9 @@ class Gatherer(Generic[T]):
                     values[-1] = checker.check(header, trust, document_id)
             header.rest.finish()
             spans = pairwise([*starts, header.rest.end])
-            return Batch(header, trust, [Checked(value, *span) for value, span in zip(values, spans, strict=True)])
+            return CheckedBatch(
+                header, trust, [Checked(value, *span) for value, span in zip(values, spans, strict=True)]
+            )
 
         basic = None if is_basic(plan) else lambda: self._errand(self._checker_for("basic"), ids)
         return Errand(conclude, first, replace(checker.query, anchors=plan), self._widen, basic, tuple(more))

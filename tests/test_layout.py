@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 
 import pytest
 
@@ -15,8 +16,35 @@ MAY_IMPORT = {
 }
 
 
-def parts_imported(file):
-    """Which of the five folders a file imports from, however it spells that."""
+# From the bottom up. A module imports only from its own folder or file, and from those on an earlier line.
+LAYERS = {
+    "common": [
+        "errors limits collector",
+        "system",
+        "xml",
+        "proof spreadsheets",
+        "xpath pages store",
+        "protocol",
+        "replies web",
+        "sites",
+    ],
+    "owner": [
+        "policy inputs",
+        "store sql",
+        "signing updates",
+        "publishing",
+        "sites excerpts",
+        "core",
+        "operations",
+        "service console",
+        "owner",
+        "__init__",
+    ],
+}
+
+
+def imports(file):
+    """Each of our modules or names that a file imports, as a path from the top, however it spells that."""
     package = ["proofpress", *file.relative_to(REPOSITORY).parts[:-1]]
     for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
         modules = []
@@ -25,12 +53,34 @@ def parts_imported(file):
         elif isinstance(node, ast.ImportFrom):
             base = package[: len(package) + 1 - node.level] if node.level else []
             modules = [[*base, *(node.module.split(".") if node.module else ()), alias.name] for alias in node.names]
-        yield from (module[1] for module in modules if module[0] == "proofpress" and len(module) > 1)
+        yield from (module[1:] for module in modules if module[0] == "proofpress" and len(module) > 1)
+
+
+def sources(*parts):
+    return [file for part in parts for file in (REPOSITORY / part).rglob("*.py")]
 
 
 @pytest.mark.parametrize("part", MAY_IMPORT)
 def test_the_roles_import_common_and_never_each_other(part):
-    assert {found for file in (REPOSITORY / part).rglob("*.py") for found in parts_imported(file)} == MAY_IMPORT[part]
+    assert {module[0] for file in sources(part) for module in imports(file)} == MAY_IMPORT[part]
+
+
+@pytest.mark.parametrize("part", LAYERS)
+def test_layers_run_one_way(part):
+    heights = {name: height for height, line in enumerate(LAYERS[part]) for name in line.split()}
+    upward = set()
+    for file in sources(part):
+        own = file.relative_to(REPOSITORY / part).parts[0].removesuffix(".py")
+        others = {module[1] for module in imports(file) if module[0] == part} - {own}
+        upward |= {f"{file.relative_to(REPOSITORY)}: {other}" for other in others if heights[other] >= heights[own]}
+    assert upward == set()
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(file.read_text(encoding="utf-8")) for file in sources(*MAY_IMPORT, "scripts")]
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    # An anchor's `Step` is in the first release's list of public names, and XPath's own word is the same.
+    assert [name for name, count in names.items() if count > 1] == ["Step"]
 
 
 @pytest.mark.parametrize(

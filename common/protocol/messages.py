@@ -48,10 +48,6 @@ def read(body: bytes, kind: type[T]) -> T:
     return convert(decode(body), kind)
 
 
-def take(fields: dict[str, Any], name: str, kind: type[T]) -> T:
-    return convert(fields.get(name), kind)
-
-
 @dataclass(frozen=True)
 class Greeting:
     """An owner's request for a publisher's status."""

@@ -45,7 +45,7 @@ class PageSource(Protocol):
 
 
 @dataclass(frozen=True)
-class Subscription:
+class SubjectHeader:
     line: bytes  # the reply's `Trust`
     configuration: Configuration | None
 
@@ -92,11 +92,11 @@ class Snapshot:
         proof, payload = maps.prove(self.source.pages, self._directory_page, key)
         return proof.xml, directory_payload(payload) if payload else None
 
-    def _subscription(self, subject_key: str) -> Subscription:
+    def _subscription(self, subject_key: str) -> SubjectHeader:
         proof, payload = self.entry(subject_key)
         xml = payload.configuration if isinstance(payload, SubjectPayload) else ""
         line = f"<Trust>{self.keys}{self.checkpoint}{proof}{xml}</Trust>".encode()
-        return Subscription(line, load(Configuration, xml).body if xml else None)
+        return SubjectHeader(line, load(Configuration, xml).body if xml else None)
 
     def _document(self, document_id: str) -> SignedDocument | None:
         if (stored := self.source.document(document_id)) is None:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import sqlalchemy as sa
 
 from ..errors import InputError
-from ..files import file_errors, lock
+from ..system.files import file_errors, lock
 from .engine import StoreError, database_errors, driver_error, open_engine
 
 # SQLite makes a primary key the row's own id only if it is declared as exactly INTEGER.

@@ -4,7 +4,7 @@ import threading
 import time
 
 
-class Allowance:
+class RequestAllowance:
     """Allows `burst` requests at once, and refills at `per_minute`. Any thread may use it."""
 
     def __init__(self, per_minute: int, burst: int) -> None:

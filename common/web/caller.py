@@ -16,9 +16,9 @@ import aiohttp
 
 from .. import limits
 from ..errors import InputError, TransportError
-from ..files import file_errors
-from ..names import printable
 from ..proof.statements import SigningKey
+from ..protocol.names import printable
+from ..system.files import file_errors
 from .proxies import Proxy, proxy_for
 from .requests import HEADER, sign_request
 from .responses import StatusError, read_response, refusal_in

@@ -3,7 +3,7 @@
 import traceback
 
 from ..errors import ProofpressError
-from ..names import printable
+from ..protocol.names import printable
 
 
 def describe(error: Exception) -> str:

@@ -22,7 +22,7 @@ from .. import limits
 from ..errors import DeniedError, TransportError
 from ..proof.statements import Request, Signed
 from ..store.database import Database
-from .allowance import Allowance
+from .allowance import RequestAllowance
 from .options import ServerOptions, addresses
 from .replay import ReplayGuard
 from .requests import HEADER, check_request
@@ -55,12 +55,12 @@ class Gate:
         self, database: Database, options: ServerOptions, is_read_only: Callable[[], bool] = lambda: False
     ) -> None:
         self._options, self._replays = options, ReplayGuard(database, options.clock_skew, is_read_only)
-        self._allowances: dict[bytes, Allowance] = {}
-        self._strangers = Allowance(limits.STRANGER_REQUESTS_PER_MINUTE, _STRANGER_BURST)
+        self._allowances: dict[bytes, RequestAllowance] = {}
+        self._strangers = RequestAllowance(limits.STRANGER_REQUESTS_PER_MINUTE, _STRANGER_BURST)
         # Apart, so that a flood elsewhere does not make a server look ill.
-        self._monitors = Allowance(limits.STRANGER_REQUESTS_PER_MINUTE, _STRANGER_BURST)
+        self._monitors = RequestAllowance(limits.STRANGER_REQUESTS_PER_MINUTE, _STRANGER_BURST)
         anonymous = options.requests_per_minute * limits.ANONYMOUS_ALLOWANCES
-        self._anonymous = Allowance(anonymous, anonymous)
+        self._anonymous = RequestAllowance(anonymous, anonymous)
         self._requests = WeakValueDictionary[int, web.Request]()  # by the identity of their signed statements
         self._waiting = Counter[bytes]()
         self._turns: dict[bytes, asyncio.Lock] = {}
@@ -105,7 +105,9 @@ class Gate:
     def admit(self, signed: Signed[Request]) -> None:
         """Once the signer is known, so that strangers can fill neither table. Any thread may call this."""
         most = self._options.requests_per_minute
-        allowance = self._allowances.get(signed.key) or self._allowances.setdefault(signed.key, Allowance(most, most))
+        allowance = self._allowances.get(signed.key) or self._allowances.setdefault(
+            signed.key, RequestAllowance(most, most)
+        )
         if wait := allowance.seconds_to_wait():
             raise Refusal(429, f"more than the limit of {most:,} requests a minute", wait)
         self._replays.admit(signed.digest, signed.body.issued)

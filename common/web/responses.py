@@ -12,7 +12,7 @@ from yarl import URL
 
 from .. import limits
 from ..errors import ERRORS_BY_KIND, DeniedError, TamperedError, TransportError
-from ..names import printable
+from ..protocol.names import printable
 
 
 class StatusError(TransportError):

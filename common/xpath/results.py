@@ -75,6 +75,3 @@ def to_json(plain: Any, *, ensure_ascii: bool = True, default: Callable[[Any], A
         return json.dumps(value, ensure_ascii=ensure_ascii, default=default)
 
     return written(plain)
-
-
-from .wording.anchors import describe as describe  # noqa: E402

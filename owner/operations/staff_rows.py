@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...common.errors import InputError
 from ...common.protocol.names import check_name
-from ...common.system.spreadsheets import read_table
+from ...common.spreadsheets.reading import read_table
 from ...common.xml.files import file_bytes, unpacked
 from ..policy.likeness import are_near
 from ..policy.model import PolicyBase, Subscriber

@@ -17,7 +17,7 @@ from .nodes import Node, Paths, attribute_name, attributes_of, children_of, is_a
 from .numbered import on_reading
 from .operands import CONTENT, reads_values
 from .paths import USER
-from .selection import Index
+from .selection import SelectionIndex
 from .variables import Values
 
 _NO_USER = ""  # no $USER rule selects anything for it
@@ -101,7 +101,9 @@ class Panel:
 
     def breaches(self, document: Document) -> list[Breach]:
         on_document = self.base.expectations_on(document.id, document.doctype, document.tree)
-        tests = {each: _Test(each, document) for each in on_document if document.selections.of(each.selector)}
+        tests = {
+            each: _ExpectationTest(each, document) for each in on_document if document.selections.of(each.selector)
+        }
         found = []
         for expectations, held in self._by_expectations.items():
             binding = [tests[each] for each in expectations if each in tests]
@@ -146,7 +148,7 @@ class Panel:
         return found
 
 
-class _Test:
+class _ExpectationTest:
     """One expectation on one document."""
 
     def __init__(self, expectation: Expectation, document: Document) -> None:
@@ -182,12 +184,12 @@ class _Test:
                     pending += reversed(children_of(node, access.tree))
         return None
 
-    def _exposed(self, wanted: Index, access: Access, plain: Access | None) -> str | None:
+    def _exposed(self, wanted: SelectionIndex, access: Access, plain: Access | None) -> str | None:
         """Walks the view down towards the selected nodes. With `plain`, which passes, only where the two may differ."""
         if not access.has_view:
             return None
         personal = tuple(pair for pair in enumerate(access.rules) if pair[1].per_user)
-        own = access.selections.index(personal, access.user) if plain else Index({}, {}, {})
+        own = access.selections.index(personal, access.user) if plain else SelectionIndex({}, {}, {})
         pending: list[tuple[Node, bool]] = [(None, plain is None)]
         while pending:
             node, is_all_new = pending.pop()

@@ -12,7 +12,7 @@ from .nodes import Node, Paths, attribute_name, holder_of, is_attribute, is_elem
 from .numbered import on_reading
 from .operands import nested_operands, plain_paths
 from .paths import path_branches
-from .selection import Index, indexed
+from .selection import SelectionIndex, indexed
 from .writers import is_writer
 
 _FEW_MATCHES = 32
@@ -81,7 +81,7 @@ class _Likeness:
         return list(first.values())
 
     @cached_property
-    def _index(self) -> Index:
+    def _index(self) -> SelectionIndex:
         selected = {
             (rule, access.user if rule.per_user else None): access.selections.of(rule, access.user)
             for access in self._accesses

@@ -16,7 +16,7 @@ from .operands import CONTENT, reads_values
 from .paths import Namespaces, compile_at_document, compile_path, split_at_user
 from .probes import Compared, compared_strings
 
-__all__ = ["Index", "Node", "Selections", "evaluator", "indexed", "select", "select_by_user"]
+__all__ = ["Node", "SelectionIndex", "Selections", "evaluator", "indexed", "select", "select_by_user"]
 
 _INDEXES_KEPT = 16
 
@@ -109,7 +109,7 @@ _ROUTES = {
 
 
 @dataclass(frozen=True)
-class Index:
+class SelectionIndex:
     """Some rules' selections, by node. Rules are given by their places in a list."""
 
     selecting: dict[Node, list[int]]
@@ -125,7 +125,7 @@ class Selections:
         self._nodes: dict[tuple[str, Namespaces, str | None], list[Node]] = {}
         self._pairs: dict[tuple[str, Namespaces], list[tuple[str, Node]]] = {}
         self._nodes_by_user: dict[tuple[str, Namespaces], dict[str | None, list[Node]]] = {}
-        self._indexes: dict[tuple[tuple[tuple[int, Rule], ...], str | None], Index] = {}
+        self._indexes: dict[tuple[tuple[tuple[int, Rule], ...], str | None], SelectionIndex] = {}
         self._compared: dict[Rule, Compared | None] = {}
 
     def of(self, rule: Rule, user: str | None = None) -> list[Node]:
@@ -156,7 +156,7 @@ class Selections:
             return member_of(rule.as_written, tuple((name, ()) for name, _ in rule.values))
         return rule
 
-    def index(self, rules: tuple[tuple[int, Rule], ...], user: str | None = None) -> Index:
+    def index(self, rules: tuple[tuple[int, Rule], ...], user: str | None = None) -> SelectionIndex:
         """The index of these (place, rule) pairs. The last few are kept, for subjects who share rules."""
         index = self._indexes.pop((rules, user), None) or indexed((place, self.of(rule, user)) for place, rule in rules)
         self._indexes[rules, user] = index
@@ -193,8 +193,8 @@ def _key(rule: Rule, user: str | None) -> tuple[str, Namespaces, str | None]:
     return rule.path, rule.namespaces, user if rule.per_user else None
 
 
-def indexed(selected: Iterable[tuple[int, list[Node]]]) -> Index:
-    index = Index({}, {}, {})
+def indexed(selected: Iterable[tuple[int, list[Node]]]) -> SelectionIndex:
+    index = SelectionIndex({}, {}, {})
     for place, nodes in selected:
         for node in nodes:
             index.selecting.setdefault(node, []).append(place)

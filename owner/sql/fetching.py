@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from ...common.errors import InputError
 from . import catalog
-from .mapping import CODE, Mapping, ParentKey, Placement
+from .mapping import CODE, Mapping, ParentKey, TablePlacement
 
 Row = dict[str, Any]
 
@@ -21,7 +21,7 @@ _CODES_PER_QUERY = 5000
 class RowBatch:
     """Rows of one element's table that lie at one depth."""
 
-    place: Placement
+    place: TablePlacement
     rows: list[Row]
 
     @property
@@ -60,7 +60,7 @@ def has_rows(connection: sa.Connection, table: sa.Table) -> bool:
     return connection.scalar(sa.select(table.c[CODE]).limit(1)) is not None
 
 
-def fetch(connection: sa.Connection, mapping: Mapping, place: Placement, row: Row) -> SubtreeRows:
+def fetch(connection: sa.Connection, mapping: Mapping, place: TablePlacement, row: Row) -> SubtreeRows:
     fetched = SubtreeRows()
     seen = {(place.table.name, row[CODE])}
     is_used = cache(partial(has_rows, connection))

@@ -84,7 +84,7 @@ class Reference:
 
 
 @dataclass(frozen=True)
-class Placement:
+class TablePlacement:
     """Where an element is kept: it is a row of `table`, or is inlined in one."""
 
     element: ElementType
@@ -96,10 +96,10 @@ class Placement:
     marker: str | None  # the column that says it is there, if no other would
     attributes: dict[str, str]
     references: dict[str, Reference]
-    inlined: dict[str, "Placement"]
+    inlined: dict[str, "TablePlacement"]
     collections: dict[str, ParentKey] = field(default_factory=dict)  # the key of each other child
 
-    def walk(self) -> Iterator["Placement"]:
+    def walk(self) -> Iterator["TablePlacement"]:
         yield self
         for inner in self.inlined.values():
             yield from inner.walk()
@@ -109,8 +109,8 @@ class Placement:
 class Mapping:
     layout: TableLayout
     metadata: sa.MetaData
-    rows: dict[str, Placement]  # of each element that has a table
-    ids: dict[str, Placement]  # of each element that has an ID; there is only one
+    rows: dict[str, TablePlacement]  # of each element that has a table
+    ids: dict[str, TablePlacement]  # of each element that has an ID; there is only one
     usage: Usage  # all that these tables can hold
     names: SqlNames
 
@@ -231,7 +231,7 @@ class _MappingBuilder:
         sa.Index(_index_name(code), label, code)
         return code, label
 
-    def inline(self, element: ElementType, table: sa.Table, path: str, *, always: bool) -> Placement:
+    def inline(self, element: ElementType, table: sa.Table, path: str, *, always: bool) -> TablePlacement:
         """Step 3."""
         plain = [attribute for attribute in element.attributes if not attribute.type.startswith("IDREF")]
         clash = bool(path) and not all(self.names.is_free(table.name, attribute.name) for attribute in plain)
@@ -262,7 +262,7 @@ class _MappingBuilder:
         marker = None
         if not always and not self.shows_itself(element):
             marker = self.column(table, f"{path}?", [f"has_{element.name}"], sa.Boolean).name
-        return Placement(element, table, path, always, text, None, marker, attributes, references, inlined)
+        return TablePlacement(element, table, path, always, text, None, marker, attributes, references, inlined)
 
     def shows_itself(self, element: ElementType) -> bool:
         """Whether the element always fills some column, so that empty and absent differ."""
@@ -272,7 +272,7 @@ class _MappingBuilder:
             or any(child.required for child in element.children)
         )
 
-    def collect(self, place: Placement, tables: dict[str, sa.Table]) -> None:
+    def collect(self, place: TablePlacement, tables: dict[str, sa.Table]) -> None:
         """Step 5: each child that is a row refers to the row that holds its parent."""
         holder = place.table.name
         wishes = [holder, f"{holder.rstrip('_')}{place.path}" if place.path else f"parent_{holder}"]
@@ -314,7 +314,7 @@ class _MappingBuilder:
             columns[target] = column.name
         return Reference(columns, rows)
 
-    def unions(self, element: ElementType, table: sa.Table, path: str) -> dict[str, Placement]:
+    def unions(self, element: ElementType, table: sa.Table, path: str) -> dict[str, TablePlacement]:
         """Step 7, for alternatives that really exclude each other and hold nothing but text."""
         choices: dict[int, list[ElementType]] = {}
         for child in element.children:
@@ -331,7 +331,9 @@ class _MappingBuilder:
             table.append_constraint(sa.CheckConstraint(flag.in_(names) & (flag.is_not(None) | value.is_(None))))
             for inner in alternatives:
                 inner_path = f"{path}/{inner.name}"
-                places[inner.name] = Placement(inner, table, inner_path, False, value.name, flag.name, None, {}, {}, {})
+                places[inner.name] = TablePlacement(
+                    inner, table, inner_path, False, value.name, flag.name, None, {}, {}, {}
+                )
         return places
 
 

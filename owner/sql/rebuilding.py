@@ -12,7 +12,7 @@ from ...common.system.recursion import allow_deep_recursion
 from ...common.xml.escape import attributes, escape_text, is_xml_text
 from . import catalog
 from .fetching import Row, SubtreeRows, fetch, fetch_ids, fetch_notes, row_error
-from .mapping import CODE, POSITION, TAIL, Mapping, Placement, Reference
+from .mapping import CODE, POSITION, TAIL, Mapping, Reference, TablePlacement
 from .xschema import DeclaredAttribute
 
 _BEFORE_ROOT, _AFTER_ROOT = 0, 1  # how many elements precede a comment that stands outside the root
@@ -25,7 +25,7 @@ class RowInTable(NamedTuple):
 
 class _ChildElement(NamedTuple):
     order: tuple[float, ...]  # its rank in the content model, and then its place among the rows of that rank
-    place: Placement
+    place: TablePlacement
     row: Row
 
 
@@ -35,7 +35,7 @@ class Rebuilt:
     origins: list[RowInTable]  # of each element, in document order
 
 
-def rebuild_document(connection: sa.Connection, mapping: Mapping, place: Placement, row: Row) -> Rebuilt:
+def rebuild_document(connection: sa.Connection, mapping: Mapping, place: TablePlacement, row: Row) -> Rebuilt:
     rebuilder = _Rebuilder(connection, mapping, fetch(connection, mapping, place, row))
     outside = rebuilder.notes_at(place.table, row, catalog.OUTSIDE_ROOT, children=1)
     rebuilder.write_text("", outside[_BEFORE_ROOT])
@@ -45,7 +45,7 @@ def rebuild_document(connection: sa.Connection, mapping: Mapping, place: Placeme
 
 
 def rebuild_subtree(
-    connection: sa.Connection, mapping: Mapping, place: Placement, row: Row, namespaces: dict[str, str]
+    connection: sa.Connection, mapping: Mapping, place: TablePlacement, row: Row, namespaces: dict[str, str]
 ) -> Rebuilt | None:
     """The element under the declarations in `namespaces`, or None if it is an optional one that the row lacks."""
     rebuilder = _Rebuilder(connection, mapping, fetch(connection, mapping, place, row))
@@ -74,7 +74,7 @@ class _Rebuilder:
     def result(self) -> Rebuilt:
         return Rebuilt("".join(self.parts).encode(), self.origins)
 
-    def write_element(self, place: Placement, row: Row, inherited: dict[str, str], depth: int) -> None:
+    def write_element(self, place: TablePlacement, row: Row, inherited: dict[str, str], depth: int) -> None:
         if depth > limits.DOCUMENT_DEPTH:
             raise row_error(place.table, row, f"it lies deeper than the limit of {limits.DOCUMENT_DEPTH:,}")
         values = dict(inherited)
@@ -109,7 +109,7 @@ class _Rebuilder:
             found[min(note["children"], children)].append(note)
         return found
 
-    def children(self, place: Placement, row: Row) -> list[_ChildElement]:
+    def children(self, place: TablePlacement, row: Row) -> list[_ChildElement]:
         ranked: list[_ChildElement] = []
         for child in place.element.children:
             if inner := place.inlined.get(child.name):
@@ -121,7 +121,7 @@ class _Rebuilder:
                 ranked += [_ChildElement((child.rank, *_order(inner.table, each)), inner, each) for each in rows]
         return sorted(ranked, key=lambda child: child.order)
 
-    def is_present(self, place: Placement, row: Row) -> bool:
+    def is_present(self, place: TablePlacement, row: Row) -> bool:
         """An inlined element is there if anything in it is."""
         if place.flag:
             return bool(row[place.flag] == place.element.name)
@@ -134,7 +134,7 @@ class _Rebuilder:
             or any(self.is_present(inner, row) for inner in place.inlined.values())
         )
 
-    def value(self, place: Placement, row: Row, attribute: DeclaredAttribute) -> str | None:
+    def value(self, place: TablePlacement, row: Row, attribute: DeclaredAttribute) -> str | None:
         reference = place.references.get(attribute.name)
         if reference is None:
             return text_in(place.table, row, place.attributes[attribute.name])

@@ -9,7 +9,7 @@ from lxml import etree
 from ...common.system.recursion import allow_deep_recursion
 from . import catalog
 from .fetching import Row
-from .mapping import CODE, POSITION, TAIL, Mapping, ParentKey, Placement, Reference, Usage
+from .mapping import CODE, POSITION, TAIL, Mapping, ParentKey, Reference, TablePlacement, Usage
 from .validation import qualified_name
 from .xschema import XSchema, declared_prefix
 
@@ -72,7 +72,7 @@ class _Shredder:
         row.update(key.values_for(parent[CODE]), **{POSITION: position})
         return row
 
-    def fill(self, place: Placement, row: Row, element: etree._Element) -> None:
+    def fill(self, place: TablePlacement, row: Row, element: etree._Element) -> None:
         if place.flag:
             row[place.flag] = place.element.name
         if place.marker:
@@ -98,7 +98,7 @@ class _Shredder:
         if column:
             holder[column] = "".join(pieces)
 
-    def fill_child(self, place: Placement, row: Row, child: etree._Element, position: int) -> Row:
+    def fill_child(self, place: TablePlacement, row: Row, child: etree._Element, position: int) -> Row:
         name = qualified_name(child)
         if name in place.inlined:
             self.fill(place.inlined[name], row, child)
@@ -107,7 +107,7 @@ class _Shredder:
             self.fill(self.mapping.rows[name], row, child)
         return row
 
-    def fill_attributes(self, place: Placement, row: Row, element: etree._Element) -> None:
+    def fill_attributes(self, place: TablePlacement, row: Row, element: etree._Element) -> None:
         values = _attributes(element)
         for name, column in place.attributes.items():
             prefix = declared_prefix(name)

@@ -14,7 +14,7 @@ from ...common.xml.escape import is_xml_text
 from ...common.xml.reading import Doctype, Source, read_bytes, read_dtd, read_file
 from . import catalog
 from .fetching import Row, among, fetch, has_rows, row_error, select_rows
-from .mapping import CODE, Mapping, ParentKey, Placement, Usage, fitting_layout, paper_layout
+from .mapping import CODE, Mapping, ParentKey, TablePlacement, Usage, fitting_layout, paper_layout
 from .rebuilding import rebuild_document, rebuild_subtree
 from .shredding import shred, usage_of
 from .subtree import locate
@@ -36,7 +36,7 @@ class Loaded:
 @dataclass(frozen=True)
 class _StoredDocument:
     mapping: Mapping
-    root: Placement
+    root: TablePlacement
     root_code: int
     doctype: Doctype
 

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from ...common.errors import InputError
 from ...common.xpath.syntax import Expression, Literal, NameTest, Number, Operation, Origin, Path, Step, parse
 from .fetching import Row, select_rows
-from .mapping import CODE, POSITION, Mapping, Placement
+from .mapping import CODE, POSITION, Mapping, TablePlacement
 from .rebuilding import text_in
 from .xschema import declared_prefix
 
@@ -17,12 +17,14 @@ _FORM = "a subtree is named by child steps from the root, each with at most one 
 
 @dataclass(frozen=True)
 class Located:
-    place: Placement
+    place: TablePlacement
     row: Row
     namespaces: dict[str, str]  # the declarations in scope there
 
 
-def locate(connection: sa.Connection, mapping: Mapping, root: Placement, root_code: int, path: str) -> Located | None:
+def locate(
+    connection: sa.Connection, mapping: Mapping, root: TablePlacement, root_code: int, path: str
+) -> Located | None:
     """Each step takes the first element that it matches."""
     parsed = parse(path)
     if not (isinstance(parsed, Path) and isinstance(parsed.start, Origin) and parsed.steps):
@@ -58,7 +60,7 @@ def _child_name(step: Step) -> str:
     raise InputError(_FORM)
 
 
-def _narrowed(query: sa.Select[Any], place: Placement, predicates: tuple[Expression, ...]) -> sa.Select[Any]:
+def _narrowed(query: sa.Select[Any], place: TablePlacement, predicates: tuple[Expression, ...]) -> sa.Select[Any]:
     match predicates:
         case ():
             return query
@@ -73,7 +75,7 @@ def _narrowed(query: sa.Select[Any], place: Placement, predicates: tuple[Express
     raise InputError(_FORM)
 
 
-def _declarations(place: Placement, row: Row) -> dict[str, str]:
+def _declarations(place: TablePlacement, row: Row) -> dict[str, str]:
     declared = {}
     for attribute in place.element.attributes:
         if declared_prefix(attribute.name) is not None:

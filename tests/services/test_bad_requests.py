@@ -13,9 +13,10 @@ from contextlib import suppress
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from proofpress.common import limits, messages
-from proofpress.common.enrolment import parse_invitation
+from proofpress.common import limits
 from proofpress.common.errors import TransportError
+from proofpress.common.protocol import messages
+from proofpress.common.protocol.enrolment import parse_invitation
 from proofpress.common.web.options import ServerOptions
 from proofpress.common.web.requests import HEADER
 from proofpress.publisher.store import Store

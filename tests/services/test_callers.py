@@ -15,8 +15,8 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from proofpress.common import messages
 from proofpress.common.errors import TransportError
+from proofpress.common.protocol import messages
 from proofpress.common.web.caller import Caller
 from proofpress.common.web.options import ServerOptions
 from proofpress.common.web.proxies import proxy_for

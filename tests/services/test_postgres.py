@@ -11,8 +11,9 @@ import psycopg
 import pytest
 import sqlalchemy as sa
 
-from proofpress.common import limits, messages
+from proofpress.common import limits
 from proofpress.common.errors import InputError, TransportError
+from proofpress.common.protocol import messages
 from proofpress.common.store import postgres as driver
 from proofpress.common.store.database import Database
 from proofpress.owner import Owner

@@ -142,7 +142,7 @@ class Grammar(Scanner):
 
     def signed(self) -> Term:
         if sign := self.accept("-", "+"):
-            return terms.Signed(sign, self.signed())
+            return terms.Unary(sign, self.signed())
         term = self.path()
         while self.accept("!"):
             term = Infix("!", term, self.path())

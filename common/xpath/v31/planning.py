@@ -115,9 +115,9 @@ class _SkeletonWriter:
                 return Call(_ITEMS, self._each(*parts))
             case terms.Infix(symbol, left, right):
                 return self._infix(symbol, left, right)
-            case terms.Signed("-", terms.Constant([int() | float() | Decimal() as number])) if number is not True:
+            case terms.Unary("-", terms.Constant([int() | float() | Decimal() as number])) if number is not True:
                 return _constant(-number) if number else Call(_ITEMS)
-            case terms.Signed(_, operand) | terms.TypeCheck(_, operand) | terms.Cast(_, operand):
+            case terms.Unary(_, operand) | terms.TypeCheck(_, operand) | terms.Cast(_, operand):
                 return Call(_VALUES, self._each(operand))
             case terms.MapConstructor(pairs):
                 return Call(_VALUES, self._each(*(part for pair in pairs for part in pair)))

@@ -159,7 +159,7 @@ def _combine(symbol: str, left: Items, right: Items) -> Items:
 
 
 @dataclass(frozen=True)
-class Signed:
+class Unary:
     symbol: str
     operand: Term
 

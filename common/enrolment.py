@@ -1,3 +1,0 @@
-"""Moved to `common.protocol.enrolment`."""
-
-from .protocol.enrolment import *  # noqa: F403

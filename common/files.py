@@ -1,3 +1,0 @@
-"""Moved to `common.system.files`."""
-
-from .system.files import *  # noqa: F403

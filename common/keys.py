@@ -1,3 +1,0 @@
-"""Moved to `common.system.keys`."""
-
-from .system.keys import *  # noqa: F403

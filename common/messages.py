@@ -1,3 +1,0 @@
-"""Moved to `common.protocol.messages`."""
-
-from .protocol.messages import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved to `common.protocol.names`."""
-
-from .protocol.names import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved to `common.system.recursion`."""
-
-from .system.recursion import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved to `common.protocol.xupdate`."""
-
-from .protocol.xupdate import *  # noqa: F403
