@@ -15,6 +15,7 @@ from ...common.proof.statements import Checkpoint, Receipt, Request, Signed, sig
 from ...common.protocol import messages
 from ...common.web import server
 from ...common.web.app import log, new_app, repeat, xml_response
+from ...common.web.browsers import allow_browsers
 from ...common.web.faults import describe
 from ...common.web.gate import Gate, read_body
 from ...common.web.options import ServerOptions, require_posix
@@ -57,6 +58,7 @@ def _make_app(core: Core, options: ServerOptions, valid_for: float | None) -> we
     app = new_app("owner", service.gauges, service.trouble)
     gate.guard(app)
     app.add_routes([web.post(messages.UPDATE, service.update), web.post(messages.ENROL, service.enrol)])
+    allow_browsers(app, messages.ENROL)
     repeat(app, lambda: asyncio.to_thread(service.renew), _TICK_SECONDS)
     repeat(app, service.rounds.catch_up, _TICK_SECONDS)
     repeat(app, lambda: asyncio.to_thread(service.sweep), _SWEEP_SECONDS)
