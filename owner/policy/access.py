@@ -56,6 +56,7 @@ class Access:
         self._ceiling = ceiling or {}
         self._above_ceiling = {ancestor for node in self._ceiling for ancestor in ancestors_of(node)}
         self._coverages: dict[str, _Coverage] = {}
+        self._viewing = (READ, POSITION) if any(POSITION in rule.privileges for rule in rules) else (READ,)
         self._cut_off_by: dict[etree._Element | None, etree._Element | None] = {None: None}
 
     def claims(self, node: Node, privilege: str) -> tuple[Claim, ...]:
@@ -70,9 +71,10 @@ class Access:
 
     def own_sight(self, node: Node) -> Sight:
         """How the node shows, provided that its parent is in the view."""
-        sight = (
-            Sight.READ if self.holds(node, READ) else Sight.RESTRICTED if self.holds(node, POSITION) else Sight.HIDDEN
-        )
+        if self.holds(node, READ):
+            sight = Sight.READ
+        else:
+            sight = Sight.RESTRICTED if POSITION in self._viewing and self.holds(node, POSITION) else Sight.HIDDEN
         return min(sight, self._ceiling.get(node, sight)) if self._ceiling else sight
 
     def sight(self, node: Node) -> Sight:
@@ -103,26 +105,33 @@ class Access:
 
     def children_in_reach(self, node: Node) -> list[Node]:
         """The children that may show, in no particular order. They are few where no grant comes down from above."""
-        return children_of(node, self.tree) if self.may_grant_beneath(node) else list(self._leading(node))
+        return children_of(node, self.tree) if self.may_grant_beneath(node) else list(self.singled_out(node))
 
     def may_grant_beneath(self, node: Node) -> bool:
         """Whether a grant comes down from this node or from above it."""
-        return any(self._coverage(privilege).may_grant_beneath(node) for privilege in (READ, POSITION))
+        return any(self._coverage(privilege).may_grant_beneath(node) for privilege in self._viewing)
 
     def decide_children(self, parent: Node, children: list[Node]) -> list[tuple[Sight, bool]]:
         """`own_sight`, and for an element `reads_all_of`. Children that no rule singles out fare alike."""
-        singled_out = self._leading(parent)
+        singled_out = self.singled_out(parent)
         known: dict[Node | bool, tuple[Sight, bool]] = {}
+        if self._coverage(READ).decide(parent).cascades:
+            known = {True: (Sight.READ, True), False: (Sight.READ, False)}
         decided = []
         for child in children:
             key = child if self._ceiling or child in singled_out else is_element(child)
             if key not in known:
-                known[key] = (self.own_sight(child), is_element(child) and self.reads_all_of(child))
+                known[key] = self.decide_child(child)
             decided.append(known[key])
         return decided
 
-    def _leading(self, node: Node) -> dict[Node, None]:
-        return dict.fromkeys(child for each in (READ, POSITION) for child in self._coverage(each).leading(node))
+    def decide_child(self, child: Node) -> tuple[Sight, bool]:
+        sight = self.own_sight(child)
+        return sight, sight == Sight.READ and is_element(child) and self.reads_all_of(child)
+
+    def singled_out(self, node: Node) -> dict[Node, None]:
+        """The children that a rule on reading selects, or beneath which it selects something."""
+        return dict.fromkeys(child for each in self._viewing for child in self._coverage(each).leading(node))
 
     def _coverage(self, privilege: str) -> "_Coverage":
         if privilege not in self._coverages:

@@ -17,7 +17,7 @@ from ...common.proof.marks import Sight
 from ...common.xml.reading import parse_own
 from ..policy.access import Access, Document
 from ..policy.model import Rule
-from ..policy.nodes import Node, children_of, is_element
+from ..policy.nodes import Node, children_of
 from ..policy.numbered import on_reading
 from ..policy.view import ViewWriter
 from .audiences import Seating, SiteAudience
@@ -191,10 +191,8 @@ class _TextWriter(ViewWriter):
         if self._grants.may_grant_beneath(parent):
             decided = super().decided(parent)
         else:
-            children = self._outline.in_order(parent, self._grants.children_in_reach(parent))
-            decided = [
-                (each, (access.own_sight(each), is_element(each) and access.reads_all_of(each))) for each in children
-            ]
+            children = self._outline.in_order(parent, list(self._grants.singled_out(parent)))
+            decided = [(child, access.decide_child(child)) for child in children]
         # A subtree that was copied whole would keep needless declarations, and so show that nothing in it is hidden.
         if declaring and (parent is None or parent in declaring):
             return [(child, (sight, whole and child not in declaring)) for child, (sight, whole) in decided]
