@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import filterfalse
 
 import msgspec
 import sqlalchemy as sa
@@ -19,11 +20,12 @@ from ...common.store.engine import StoreError
 from ...common.xml.reading import Doctype, serialize
 from ..policy import locality
 from ..policy.access import Document
-from ..policy.families import selects_something
 from ..policy.model import Rule, Subscriber
 from ..policy.numbered import on_reading
 from ..policy.selection import Selections
+from ..publishing import root_users
 from ..publishing.editions import sign_change
+from ..publishing.root_users import RootUser, Turnover
 from ..signing.content import Layout
 from ..signing.document import Memory, SourceVersion
 from ..signing.growth import foreseen_bytes_of_trails
@@ -101,6 +103,7 @@ class ExcerptWriter:
                     held = _store(state, decided)
                 if held.standing.version % JOURNAL_ENTRIES == 0:
                     compact_source(state.db, name)
+                    root_users.compact(state.db, name)
                     journal.MEMORY.replace(state.db, name, fold_memory(journal.MEMORY.read(state.db, name)))
         except (StoreError, NoKeyError):
             raise
@@ -238,6 +241,7 @@ def _store(state: State, decided: DecidedOnExcerpt) -> _Held:
 
     source = SourceVersion(document.id, version, document.selections, rules, True, state.published_indexed)
     store = PageStore(db, document.id, state.row.sequence + 1)
+    store.follow_earlier_signings()
     edition, outside = sign_excerpt(excerpt, source, notes, outcome.lineage, held.edition, policy, store, state.token)
     memory, offsets = edition.memory, Offsets(document.tree, serialize(document.tree))
     top = cut_into_pieces(Layout(memory.units, memory.branches), offsets, rules, document.selections, outside)
@@ -250,30 +254,23 @@ def _store(state: State, decided: DecidedOnExcerpt) -> _Held:
     structure = WholeStructure(edition.head).digest
     statement = Sign(document.id, version, str(policy.policy(rules)), top.link.digest, structure, memory.users_root)
     written = policy.base.rules_on(document.id, document.doctype, document.tree)
-    sign_change(
-        state,
-        statement,
-        edition.head,
-        numbering=outcome.numbering,
-        matched=list(dict.fromkeys(rule.id for rule in rules if selects_something(rule, document.selections))),
-        compared=members.compared_codes(written, document.selections),
-        root_users=_root_users_change(state, store, edition, document.id, decided.notes, notes),
-    )
+    sign_change(state, statement, edition.head, outcome.numbering, members.compared_codes(written, document.selections))
+    root_users.record(db, document.id, version, _turnover(state, store, edition, document.id, decided.notes, notes))
     return _Held(_standing(state, document.id), held.doctype, outcome.numbering, top, edition)
 
 
-def _root_users_change(
+def _turnover(
     state: State, store: PageStore, edition: EditionState, name: str, before: Notes, after: Notes
-) -> tuple[set[tuple[int, int, str]], set[tuple[int, int, str]]]:
-    """Who has come and who has gone. Only bare names can differ, and a trail outside the excerpt may still give one."""
+) -> Turnover:
+    """Only the root's bare name can come or go for a user, and a trail outside the excerpt may still give it."""
     old, new = (
-        {(rule, rank, user) for (rule, rank), users in notes.root_users.items() for user in users}
+        {RootUser(rule, rank, user) for (rule, rank), users in notes.root_users.items() for user in users}
         for notes in (before, after)
     )
 
-    def still_names_root(rule: int, user: str) -> bool:
-        postings = trails_under(store.read, edition.head, user_key(state.token(user), name, rule))
+    def still_names_root(user: RootUser) -> bool:
+        postings = trails_under(store.read, edition.head, user_key(state.token(user.name), name, user.rule))
         # After its flags and rank, such a trail has the root and something beneath it.
         return any(trail.startswith("b") and trail.count(":") > 2 for trail, _ in postings)
 
-    return new - old, {(rule, rank, user) for rule, rank, user in old - new if not still_names_root(rule, user)}
+    return Turnover(sorted(new - old), sorted(filterfalse(still_names_root, old - new)))

@@ -21,10 +21,11 @@ from .model import ANONYMOUS, PolicyBase, Rule, Subscriber
 from .nodes import Node, children_of, parent_of
 from .predicates import expectation_warnings, predicate_warnings
 from .public import public_warnings
+from .slow_writes import slow_write_warnings
 from .writers import writer_warnings
 
 # Each is given the rules in force on a document, the document, and the accesses of a sample of its readers.
-_DOCUMENT_CHECKS = (predicate_warnings, writer_warnings, expectation_warnings, public_warnings)
+_DOCUMENT_CHECKS = (predicate_warnings, writer_warnings, expectation_warnings, public_warnings, slow_write_warnings)
 
 # Holders of the same rules differ only in their $USER nodes, so a few of them stand for all where predicates are read.
 _USERS_SAMPLED = 10

@@ -22,6 +22,7 @@ Kind = Literal[
     "attribute-guess",
     "expectation-guess",
     "public-anyway",
+    "slow-writes",
     "unknown-role",
     "split-role",
     "near-subject",

@@ -4,31 +4,30 @@ Documents whose roots bear the same marks share a shelf. A subject with $USER ru
 documents that only those rules show it.
 
 It works on what has changed, and finds that by comparing what is published with what it last listed. So nothing that
-withdraws a document or ends a subscription has to tell it, and none can forget to.
+withdraws a document or ends a subscription has to tell it, and none can forget to. Only
+`root_users.record` must, since a journal is not compared.
 """
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache, partial
 from hashlib import sha256
 
 import sqlalchemy as sa
 
-from ...common.pages.packing import unpack
 from ...common.pages.page import EMPTY_MAP, Ref
 from ...common.pages.payloads import SignPayload, SubjectPayload
 from ...common.proof import directory
 from ...common.proof.access import Viewer
 from ...common.proof.marks import Marks, Reach
 from ...common.store.database import IDS_PER_STATEMENT, Row, rows_where, run_many
-from ..signing.document import RootUsers
 from ..signing.maps import MapEditor, MapEntry
 from ..store import subjects as subscriptions
 from ..store.pages import PageStore
 from ..store.schema import DIRECTORY, editions, listed_editions, listed_subjects, pages, published_subjects
 from ..store.schema import state as state_table
 from ..store.state import State
-from . import shelves
+from . import root_users, shelves
 from .shelves import Placement
 
 _SUBJECTS = published_subjects.c
@@ -56,6 +55,7 @@ class _DirectoryRevision:
         policy = state.published_policy.whole_policy(state.published_members)
         self._policy = str(policy)
         self._viewer = cache(lambda rules: Viewer(policy, map(int, rules.split())))
+        self._root_users = lru_cache(1)(partial(root_users.read, state.db))
         self._entries: dict[str, MapEntry | None] = {}
 
     def entries(self) -> dict[str, MapEntry | None]:
@@ -85,7 +85,8 @@ class _DirectoryRevision:
         for row in signed:
             value = directory.statement_value(row.sign_digest)
             self._entries[directory.sign_key(row.sign_digest)] = MapEntry(value, SignPayload())
-            shelving = sha256(f"{row.root_marks}\0".encode() + (row.root_users or b"")).digest()
+            users = b"none" if row.root_users is None else row.root_users  # empty while they are in a journal
+            shelving = sha256(f"{row.root_marks}\0".encode() + users).digest()
             rows.append((row.id, row.sign_digest, shelving))
             if shelving != row.shelving:
                 moved.append(row)
@@ -131,7 +132,7 @@ class _DirectoryRevision:
 
     def _named_in(self, roots: Sequence[Row]) -> dict[str, str]:
         """The rules of at least those subjects whom these editions' $USER rules name."""
-        lists = [entry.users for row in roots for entry in _root_users(row)]
+        lists = [entry.users for row in roots for entry in self._root_users(row.id, row.root_users)]
         columns = _SUBJECTS["name", "rules"]
         if sum(map(len, lists)) > IDS_PER_STATEMENT:  # a registry may name far more users than have subscribed
             rows = self._db.execute(sa.select(*columns)).all()
@@ -142,7 +143,7 @@ class _DirectoryRevision:
     def _own_placements(self, roots: Sequence[Row], rules_of: Mapping[str, str]) -> Iterator[Placement]:
         for row in roots if rules_of else ():
             marks, reaches = Marks(row.root_marks), defaultdict(list)
-            for entry in _root_users(row):
+            for entry in self._root_users(row.id, row.root_users):
                 for name in filter(rules_of.__contains__, entry.users):
                     reaches[name].append(Reach(entry.rule, entry.rank))
             for name, reaching in reaches.items():
@@ -169,7 +170,3 @@ class _DirectoryRevision:
 
     def _own_shelf(self, subject: str) -> str:
         return self._state.shelf(f"user {subject}")
-
-
-def _root_users(row: Row) -> list[RootUsers]:
-    return unpack(row.root_users, list[RootUsers]) if row.root_users else []

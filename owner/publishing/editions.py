@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from ...common.collector import collection_paused
 from ...common.errors import InputError
 from ...common.pages.head import Head, unpack_head
-from ...common.pages.packing import pack, unpack
+from ...common.pages.packing import pack
 from ...common.proof.statements import Sign, load, sign
 from ...common.store.database import Row
 from ...common.store.engine import StoreError
@@ -20,7 +20,7 @@ from ..policy.access import Document
 from ..policy.compare import compare_policies
 from ..policy.model import PolicyBase
 from ..policy.selection import Selections
-from ..signing.document import LastEdition, RootUsers, SourceVersion, make_edition
+from ..signing.document import LastEdition, SourceVersion, make_edition
 from ..signing.layouts import fold_memory
 from ..store import journal, members, subjects
 from ..store.documents import Sources, StoredVersion, added_since, lineage_between, source_at
@@ -161,7 +161,7 @@ def sign_version(
     changed = old is None or load(Sign, old.sign).body != edition.sign
     if changed:
         if old and not old.memory:
-            journal.MEMORY.clear(db, document.id)
+            _clear_journals(db, document.id)
         values |= _signed(state, edition.sign, edition.head, sequence, old) | {
             "root_marks": edition.root_marks,
             "root_users": pack(edition.root_users) if edition.root_users else None,
@@ -177,34 +177,21 @@ def sign_version(
     return changed
 
 
-def sign_change(
-    state: State,
-    statement: Sign,
-    head: Head,
-    *,
-    numbering: bytes,
-    matched: list[str],
-    compared: bytes,
-    root_users: tuple[set[tuple[int, int, str]], set[tuple[int, int, str]]],
-) -> None:
-    """Publishes a version that was made on an excerpt. `root_users` are those who have come, and those who have gone.
+def sign_change(state: State, statement: Sign, head: Head, numbering: bytes, compared: bytes) -> None:
+    """Publishes a version that was made on an excerpt.
 
     The strings that the excerpt has `compared` join the rest. One that stays when it could go only costs a look.
     """
     db, this = state.db, editions.c.id == statement.document
     old = db.execute(sa.select(*editions.c["sequence", "head", "compared"]).where(this)).one()
     values = _signed(state, statement, head, state.row.sequence + 1, old)
-    values |= {"numbering": numbering, "matched": matched, "compared": members.with_codes(old.compared, compared)}
-    came, went = root_users
-    if came or went:
-        stored = db.scalar(sa.select(editions.c.root_users).where(this))
-        users = {(rule, rank): set(names) for rule, rank, names in (unpack(stored, list[RootUsers]) if stored else ())}
-        for rule, rank, name in came:
-            users.setdefault((rule, rank), set()).add(name)
-        for rule, rank, name in went:
-            users[rule, rank].discard(name)
-        values["root_users"] = pack([RootUsers(*key, sorted(names)) for key, names in users.items() if names])
+    values |= {"numbering": numbering, "compared": members.with_codes(old.compared, compared)}
     db.execute(editions.update().where(this), values)
+
+
+def _clear_journals(db: sa.Connection, document_id: str) -> None:
+    journal.MEMORY.clear(db, document_id)
+    journal.ROOT_USERS.clear(db, document_id)
 
 
 def _signed(state: State, statement: Sign, head: Head, sequence: int, old: Row | None) -> dict[str, object]:
@@ -284,7 +271,7 @@ def withdraw(db: sa.Connection, document_id: str) -> None:
     """Unless the operator has removed the document, writes that its draft lacks are still to be merged."""
     published = db.scalar(editions.delete().where(editions.c.id == document_id).returning(editions.c.version))
     db.execute(pages.delete().where(pages.c.document == document_id))
-    journal.MEMORY.clear(db, document_id)
+    _clear_journals(db, document_id)
     this, base = documents.update().where(documents.c.id == document_id), documents.c.draft_base
     db.execute(this.where(documents.c.removed | (base == published)).values(draft_base=None, conflict_version=None))
     db.execute(this.where(base.is_not(None)).values(conflict_version=published))

@@ -17,6 +17,10 @@ from ..store.pages import PageStore
 from .maps import MapEditor, MapEntry
 from .marking import PathIds
 
+# A change to one value writes its whole leaf again, so a common value has a leaf to itself.
+_LEAF_POSTINGS = 4096
+_FEW_POSTINGS = 8
+
 Postings = dict[str, list[Any]]
 Column = tuple[Sequence[str], Sequence[Position]]
 
@@ -83,7 +87,7 @@ def revise_paths(
     for path in came.keys() | went.keys() | indexes.keys():
         changes = _postings(came.get(path, [])), _postings(went.get(path, []))
         entries = {INDEX_KEY: _index_entry(indexes[path])} if path in indexes else {}
-        roots[path] = revise_map(store, roots.get(path, EMPTY_MAP), *changes, others=entries)
+        roots[path] = revise_map(store, roots.get(path, EMPTY_MAP), *changes, others=entries, most=_LEAF_POSTINGS)
     return tuple(
         PathRow(path, *paths.keys[path], count, *roots.get(path, EMPTY_MAP))
         for path, count in sorted(counts.items())
@@ -137,8 +141,12 @@ def revise_map(
     removed: Postings,
     value_of: Callable[[str, list[Any]], str] = lambda _key, postings: str(len(postings)),
     others: Mapping[str, MapEntry | None] | None = None,
+    most: int | None = None,
 ) -> Ref:
-    """Changes a map whose payloads are lists of postings, and whose values follow from those, but for `others`."""
+    """Changes a map whose payloads are lists of postings, and whose values follow from those, but for `others`.
+
+    `most` is how many postings may share a leaf.
+    """
     changes: dict[str, MapEntry | None] = {
         key: MapEntry(value_of(key, postings), postings) for key, postings in added.items()
     }
@@ -152,8 +160,18 @@ def revise_map(
     def merge(key: str, payload: Sequence[Any], new: MapEntry | None) -> MapEntry | None:
         if others and key in others:
             return new
-        held = [TrailPosting(*posting) if isinstance(posting, list) else posting for posting in payload]
-        postings = [*(Counter(held) - Counter(removed.get(key))).elements(), *added.get(key, ())]
+        held = [TrailPosting(*posting) for posting in payload] if isinstance(payload[0], list) else payload
+        postings = [*_without(held, removed.get(key, ())), *added.get(key, ())]
         return MapEntry(value_of(key, postings), postings) if postings else None
 
-    return MapEditor(store).apply(root, changes, merge)
+    return MapEditor(store, leaf_postings=most).apply(root, changes, merge)
+
+
+def _without(held: Sequence[Any], gone: Sequence[Any]) -> list[Any]:
+    """A common value has a posting for each record. To search them a few times costs far less than to count them."""
+    if len(gone) > _FEW_POSTINGS:
+        return list((Counter(held) - Counter(gone)).elements())
+    left = list(held)
+    for posting in gone:
+        left.remove(posting)
+    return left

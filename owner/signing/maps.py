@@ -30,9 +30,15 @@ Merge = Callable[[str, Any, MapEntry | None], MapEntry | None]
 
 
 class MapEditor:
-    """With `linked`, each payload starts with the id of a page that it keeps alive, or NO_PAGE. So does an index's."""
+    """With `linked`, each payload starts with the id of a page that it keeps alive, or NO_PAGE. So does an index's.
 
-    def __init__(self, store: PageStore, linked: bool = False, leaf_entries: int = LEAF_ENTRIES) -> None:
+    With `leaf_postings`, the payloads are lists, and keys share a leaf only if they have no more than that together.
+    """
+
+    def __init__(
+        self, store: PageStore, linked: bool = False, leaf_entries: int = LEAF_ENTRIES, leaf_postings: int | None = None
+    ) -> None:
+        self._leaf_postings = leaf_postings
         self._store, self._linked, self._leaf_entries = store, linked, leaf_entries
 
     def apply(
@@ -71,7 +77,8 @@ class MapEditor:
     def _build(self, entries: tuple[str, ...], payloads: tuple[Any, ...], level: int) -> Ref:
         if not entries:
             return EMPTY_MAP
-        if len(entries) > self._leaf_entries:
+        is_heavy = self._leaf_postings and entries[1:] and sum(map(len, payloads)) > self._leaf_postings
+        if len(entries) > self._leaf_entries or is_heavy:
             return self._fork(
                 [self._build(entries[part], payloads[part], level + FORK_BITS) for part in _shares(entries, level)]
             )

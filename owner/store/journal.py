@@ -1,7 +1,7 @@
 """Keeps a long value as its last whole state and the changes since, so that a small change is a small write.
 
-A document's text and its edition's memory are kept so. While one has a journal its column is empty, and the whole
-state is the journal's first entry: SQLite would otherwise copy it whenever another column of its row changed.
+A document's text is kept so, and its edition's memory and root users. While one has a journal its column is empty,
+and the whole state is the first entry: SQLite would otherwise copy it whenever another column of its row changed.
 """
 
 from dataclasses import dataclass
@@ -54,3 +54,4 @@ class Journal:
 
 
 SOURCE, MEMORY = Journal(documents.c.source), Journal(editions.c.memory)
+ROOT_USERS = Journal(editions.c.root_users)

@@ -23,6 +23,11 @@ class PageStore:
         self._retired: list[tuple[int, int]] = []
         self.added, self.retired = Weight(), Weight()  # whole only after a `flush`
 
+    def follow_earlier_signings(self) -> None:
+        """Pages of one birth are sent in the order of their ids, and each must come after those that it refers to."""
+        same_birth = (pages.c.document == self._document_id) & (pages.c.born == self._sequence)
+        self._last_id = self._db.scalar(sa.select(sa.func.max(pages.c.id)).where(same_birth)) or self._last_id
+
     def add(self, body: PageBody, child_digests: bytes = b"", ledger: bytes | None = None) -> int:
         self._last_id += 1
         packed = pack(body)

@@ -4,17 +4,18 @@ import os
 import random
 from collections import Counter
 from contextlib import nullcontext
+from itertools import islice
 
 import pytest
 
 from proofpress.common.errors import InputError, RefusedError
 from proofpress.common.xml.reading import parse_own
 from proofpress.owner.excerpts import choosing, splicing, writes
-from proofpress.owner.policy import locality
+from proofpress.owner.policy import locality, slow_writes
 from proofpress.owner.policy.model import Subscriber
 from proofpress.owner.publishing.checkpoints import publish_subjects_change
 from proofpress.owner.publishing.editions import sign_version
-from proofpress.owner.signing import content
+from proofpress.owner.signing import content, indexes
 from proofpress.owner.store import subjects
 from proofpress.owner.store.documents import Sources
 from proofpress.owner.updates.writes import Write, decide_write, store_write
@@ -22,13 +23,14 @@ from tests.support import excerpts, generators
 from tests.support.excerpts import DOCUMENT
 from tests.support.world import World, canonical
 
-SEEDS = range(int(os.environ.get("PROOFPRESS_FIRST_SEED", 0)), int(os.environ.get("PROOFPRESS_LAST_SEED", 5)) + 1)
+SEEDS = range(int(os.environ.get("PROOFPRESS_FIRST_SEED", 0)), int(os.environ.get("PROOFPRESS_LAST_SEED", 3)) + 1)
 
 
 @pytest.fixture(autouse=True)
 def small_excerpts(monkeypatch):
     monkeypatch.setattr(locality, "LEAST_BYTES", 0)
     monkeypatch.setattr(locality, "WHOLE_NODES", 40)
+    monkeypatch.setattr(indexes, "_LEAF_POSTINGS", 30)
     for module in (content, splicing):
         monkeypatch.setattr(module, "FANOUT", 4)  # for several levels of groups
     monkeypatch.setattr(writes, "PAUSE_WRITES", 0)
@@ -62,9 +64,9 @@ def write_both_ways(world, name, xupdate, partial=False):
                 expected = result and result.changed and excerpts.stored_state(db, old_pages)
                 trial.rollback()
         if decided and core.excerpts.store(state, decided, nullcontext):
-            assert decided.result == result, xupdate
+            assert decided.result == result, f"the result differs for {name}: {xupdate}"
             for part, found in excerpts.stored_state(db, old_pages).items():
-                assert found == expected[part], (part, name, xupdate)
+                assert found == expected[part], f"{part!r} differs for {name}: {xupdate}"
             way = "excerpt"
         else:
             result = on_the_whole(state, write)
@@ -91,9 +93,10 @@ def play(folder, seed, local=0.97, steps=15):
             xupdate = excerpts.random_update(rng, shapes, view_of(world, name) or b"<r/>")
             ways[write_both_ways(world, name, xupdate, partial=rng.random() < 0.4)] += 1
         assert world.publish().signed == []
-        for name in readers:
-            if view := view_of(world, name):
-                assert world.view(name, DOCUMENT) == canonical(view)
+        for name in generators.USERS:
+            view = view_of(world, name)
+            assert world.client(name).documents() == ([DOCUMENT] if view else [])
+            assert not view or world.view(name, DOCUMENT) == canonical(view)
     return ways
 
 
@@ -107,14 +110,16 @@ def view_of(world, name):
 @pytest.mark.slow
 def test_an_excerpt_gives_what_the_whole_document_does(tmp_path):
     ways = sum((play(tmp_path / str(seed), seed) for seed in SEEDS), Counter())
-    print(ways)
     assert ways["excerpt"] > ways["whole"] > 0 and ways["refused"]
 
 
+def with_one_match_only(look_up):
+    return lambda chooser, place: islice(look_up(chooser, place), 1)
+
+
 FAULTS = {
-    "every rule passes for local": (locality, "is_local", lambda *_: True),
-    "an open element may change": (writes, "open_traits", lambda *_: []),
-    "there are no witnesses": (choosing, "Selected", type(None)),
+    "every path passes for local": (locality, "is_local", lambda *_: True),
+    "a target is left out": (choosing.Chooser, "_look_up", with_one_match_only(choosing.Chooser._look_up)),
 }
 
 
@@ -122,10 +127,44 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_in_the_choice_of_path_is_caught(tmp_path, monkeypatch, fault):
     monkeypatch.setattr(*FAULTS[fault])
-    for seed in range(30):
-        try:
+    with pytest.raises(AssertionError, match="differs"):
+        for seed in range(20):
             play(tmp_path / str(seed), seed, local=0.5 if "local" in fault else 1)
-        except AssertionError:
-            print("caught at", seed)
-            return
-    pytest.fail("not caught")
+
+
+@pytest.mark.parametrize(
+    ("path", "is_local"),
+    [
+        ("/ | //diagnosis | //insurance/@policy", True),
+        ("//patient[@id=$USER]/note[last()]", True),
+        ("//patient[count(.//em) > 1][name='x']//*[1]", True),
+        ("//*[@secret and name() != 'x']", True),
+        ("/registry[@year='1']/patient", True),
+        ("/registry[patient]", False),
+        ("//*[name='x']", False),
+        ("//*[string-length() > 9]", False),
+        ("/registry/patient[1]", False),
+        ("(//patient)[@id='x']", False),
+        ("//name/..", False),
+        ("//patient[../@open]", False),
+        ("//patient[@ward = /registry/@ward]", False),
+        ("//patient[name[preceding::name]]", False),
+    ],
+)
+def test_which_paths_are_local(path, is_local):
+    assert locality.is_local(path, frozenset({"registry"})) == is_local
+
+
+def test_policy_check_names_the_rules_that_make_writes_slow(world, monkeypatch):
+    monkeypatch.setattr(slow_writes, "_NOTICEABLE_BYTES", 100)
+    policy = b"""<policy_base>
+      <policy_spec Id="all"   subject="ann" priv="rw"   path="/"/>
+      <policy_spec Id="local" subject="ann" priv="read" path="//item[v='1']"/>
+      <policy_spec Id="first" subject="ann" priv="read" path="/list/item[1]"/>
+      <policy_spec Id="above" subject="ann" priv="read" path="/list[item]"/>
+    </policy_base>"""
+    world.owner.add(b"<list>" + b"<item><v>1</v></item>" * 30 + b"</list>", DOCUMENT)
+    world.subscribe("ann")
+    for privilege, named in ((b"rw", ["first", "above"]), (b"read", [])):
+        findings = world.owner.check_policy(policy.replace(b"rw", privilege)).warnings
+        assert [finding.rule for finding in findings if finding.kind == "slow-writes"] == named

@@ -71,7 +71,7 @@ def test_the_journal_holds_up_under_all_that_the_operator_does(world):
     house.update(service, "doc.xml", xupdate("remove", "//patient[@id='p900000']"))
     assert world.client("p900000").documents() == []
     rename(world, service, "ada", 7, "Second")
-    assert count(world, schema.journals) == 2 * (1 + 4)
+    assert count(world, schema.journals) == 3 * (1 + 4)
     assert canonical(world.owner.export("doc.xml", version=1)) == canonical(SOURCE)
     assert b"Secret Name" in world.owner.export("doc.xml", version=2)
     with pytest.raises(DeniedError):
@@ -134,7 +134,10 @@ def test_writes_that_wait_together_share_a_checkpoint(tmp_path, together, store,
         service = open_clinic(world)
         before = count(world, schema.checkpoints)
         *made, refused = together(
-            *(partial(rename, world, service, clerk, 7, clerk) for clerk in CLERKS),
+            *(
+                partial(rename, world, service, clerk, number, clerk)
+                for number, clerk in zip((100, 7, 7), CLERKS, strict=True)
+            ),
             partial(rename, world, service, "p000007", 7, "Not allowed"),
         )
         assert [each.result().version for each in made] == [2, 3, 4]

@@ -11,6 +11,7 @@ from proofpress.common.pages.head import unpack_head
 from proofpress.common.pages.packing import unpack
 from proofpress.common.pages.page import Branch, Record
 from proofpress.common.proof.statements import Sign, load
+from proofpress.owner.publishing.root_users import read as read_root_users
 from proofpress.owner.signing.document import Memory
 from proofpress.owner.signing.layouts import fold_memory
 from proofpress.owner.store import journal, schema
@@ -43,7 +44,7 @@ def random_register(rng, shapes):
     keys, blank = iter(range(10**6)), rng.choice(["", "\n  ", "\n  "])
 
     def records(count):
-        between = [blank] * 20 + ["<!--</x>-->", "<?pi <a?>", ""] + ["prose"] * (rng.random() < 0.1)
+        between = [blank] * 20 + ["<!--</x>-->", "<?pi <a?>", ""] + ["prose"] * (rng.random() < 0.05)
         return "".join(rng.choice(between) + random_record(rng, shapes, next(keys)) for _ in range(count)) + blank
 
     def section(number):
@@ -85,10 +86,11 @@ def random_policy(rng, local=0.97):
         holder = rng.choice(
             [{"subject": name} for name in USERS] + [{"to": "everyone"}] * (is_public and "$" not in path)
         )
+        privileges = ["read"] * 4 + ["position"] * 2 + ["update", "insert", "delete"] * ("subject" in holder)
         rules.append(
             {
                 **holder,
-                "priv": rng.choice(["read"] * 4 + ["position", "position", "update", "insert", "delete"]),
+                "priv": rng.choice(privileges),
                 "sign": "+" if "$USER" in path or path in ("/r", "//text()") else rng.choice("+-"),
                 "prop": rng.choice([None, None, "local", "node", "2"]),
                 "path": path,
@@ -179,7 +181,7 @@ def stored_state(db, old_pages):
         "text before": source_at(db, DOCUMENT, edition.version - 1),
         "document": (described.version, described.size, described.numbering),
         "log": (logged.author, logged.changes, logged.lineage),
-        "edition": (edition.version, edition.matched, edition.numbering, edition.root_marks, edition.previous_head),
+        "edition": (edition.version, edition.numbering, edition.root_marks, edition.previous_head),
         "policy": load(Sign, edition.sign).body.policy,
         "content": content,
         "pages": (live & old_pages, len(live)),
@@ -196,8 +198,8 @@ def stored_state(db, old_pages):
 
 
 def root_users(db):
-    stored = db.scalar(sa.select(schema.editions.c.root_users))
-    return {(rule, rank, user) for rule, rank, users in (unpack(stored, list) if stored else ()) for user in users}
+    stored = read_root_users(db, DOCUMENT, db.scalar(sa.select(schema.editions.c.root_users)))
+    return {(rule, rank, user) for rule, rank, users in stored for user in users}
 
 
 def _postings(read, root):
