@@ -12,7 +12,7 @@ from ..pages.page import PageReader, Position, path_bit
 from ..pages.payloads import ShelfPayload, TrailPosting
 from ..proof import directory
 from ..proof.access import Viewer, viewer_for
-from ..proof.anchors import WHOLE_VIEW, AnyAnchor, CountOf, Passing, is_basic, options_of, searches_in
+from ..proof.anchors import WHOLE_VIEW, AnyAnchor, Choice, CountOf, Passing, is_basic, options_of, searches_in
 from ..proof.demands import Demands, needs_structure, resolve
 from ..proof.digests import value_key
 from ..proof.judge import Judge
@@ -35,6 +35,10 @@ _FRAME_BYTES = 16  # the line feeds between a reply's first parts, and its end t
 class _Answer(NamedTuple):
     lines: list[bytes]  # `Document` and `Structure`, which the subject may have already
     body: str
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.lines)) + len(self.body.encode())
 
 
 class ReplyBuilder:
@@ -97,30 +101,39 @@ class ReplyBuilder:
         def cut(choices: str | None) -> _Answer | None:
             return self._cut(chooser, plan, choices, users, list(positions))
 
-        if self._request.batch and self._request.widen and (tiny := self._if_tiny(document, viewer)):
-            return _Answer([document.line, b""], f'<Narrowing choices="{WHOLE}" obstacles=""/><Values/>{users}{tiny}')
+        def whole_if_under(size: int) -> _Answer | None:
+            content = self._unstructured(document, viewer, size) if self._request.batch else None
+            start = f'<Narrowing choices="{WHOLE}" obstacles=""/><Values/>{users}'
+            return _Answer([document.line, b""], start + content) if content else None
+
+        if self._request.widen and (tiny := whole_if_under(NEVER_WIDENED_BYTES)):
+            return tiny
         choices = None if is_basic(plan) else chooser.choose(plan)
         if not self._request.widen or WHOLE_VIEW in plan:
             return cut(choices)
         if chooser.opens_most_records(chosen(plan, choices or "")):
             return cut(WHOLE)
         narrow = cut(choices)
+        if narrow and self._request.batch and (whole := whole_if_under(narrow.size)) and whole.size < narrow.size:
+            return whole
         if narrow is None or len(narrow.body) <= NEVER_WIDENED_BYTES or chooser.view_outweighs(len(narrow.body)):
             return narrow
         whole = cut(WHOLE)
         return whole if whole and len(whole.body.encode()) < len(narrow.body.encode()) else narrow
 
-    def _if_tiny(self, document: SignedDocument, viewer: Viewer) -> str | None:
-        """The whole of a view that is smaller than its structure would be, unless a search could need that."""
+    def _unstructured(self, document: SignedDocument, viewer: Viewer, most_bytes: int) -> str | None:
+        """The content of the whole view, unless it is surely larger than this, or a search could need the structure.
+
+        A subject keeps nothing of a batch for next time, so there a structure counts as part of the cost.
+        """
         sizes = accumulate(record_sizes(self._read, document.head.content_page, document.table, viewer))
-        if viewer.user_rules or any(size > NEVER_WIDENED_BYTES for size in sizes):
+        if viewer.user_rules or any(size > most_bytes for size in sizes):
             return None
         judge = Judge([WHOLE_VIEW], viewer, None, Demands(), Trail())
         cut = Pruner(judge, document.table, self._read, (), 0).cut(document.head.content_page)
-        xml = cut and render(cut, document.table)
-        return (
-            xml if xml and not (searches_in(self._request.anchors) and "?" in xml.partition("<Content>")[0]) else None
-        )
+        xml = render(cut, document.table) if cut else ""
+        has_searchable = "?" in xml.partition("<Content>")[0]
+        return None if has_searchable and searches_in(self._request.anchors) else xml
 
     def _cut(
         self, chooser: Chooser, plan: Sequence[AnyAnchor], choices: str | None, users: str, positions: list[Position]
@@ -130,9 +143,11 @@ class ReplyBuilder:
         options = chosen(plan, choices or "")
         structure = document.structure.top if needs_structure(options) else None
         demands = resolve(basic_anchors(options), structure, viewer) if structure else Demands()
-        values, ends = self._values(document, demands, positions), []
+        on_trails, values, ends = list(positions), self._values(document, demands, positions), []
         if choices is not None:
             narrowed, proofs = chooser.prove(options, demands, positions)
+            if _is_too_large(proofs) and choices != _basic_choices(plan):
+                return self._cut(chooser, plan, _basic_choices(plan), users, on_trails)
             demands, ends = narrowed.demands, narrowed.ends
             values = (
                 f'<Narrowing choices="{choices}" obstacles="{chooser.obstacles(plan)}">{proofs}</Narrowing>{values}'
@@ -192,6 +207,18 @@ class ReplyBuilder:
             start = f'<Shelf s="{shelf.salt}" root="{shelf.root}" listing="{shelf.listing}">'
             shelves.append(f"{start}{proof}{contents(shelf.page)}</Shelf>")
         return "".join(shelves)
+
+
+def _is_too_large(proofs: str) -> bool:
+    """A subject reads a `Narrowing` whole, and so only within limits. Some room is left for its start tag."""
+    nodes = proofs.count("<") - proofs.count("</") + proofs.count('="')
+    return len(proofs) > 0.9 * limits.REPLY_PART_BYTES or nodes > 0.9 * limits.REPLY_PART_NODES
+
+
+def _basic_choices(plan: Sequence[AnyAnchor]) -> str:
+    """The last basic option of each choice, which needs no proof in a `Narrowing`."""
+    offers = (enumerate(anchor.options) for anchor in plan if isinstance(anchor, Choice))
+    return " ".join(str(max((n for n, option in offer if is_basic([option])), default=0)) for offer in offers)
 
 
 def _steps_in(anchor: AnyAnchor) -> int:

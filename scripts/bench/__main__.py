@@ -5,10 +5,34 @@ from pathlib import Path
 
 import click
 
-from . import anonymous, expectations, many_documents, organisations, peers, queries, report, static_sites
+from . import (
+    across_documents,
+    anonymous,
+    expectations,
+    many_documents,
+    organisations,
+    peers,
+    queries,
+    refusing,
+    report,
+    static_sites,
+)
 from .one_document import Registry, corpus_document
 
-_PARTS = ("1", "10", "100", "queries", "corpus", "many", "organisations", "expectations", "anonymous", "sites")
+_PARTS = (
+    "1",
+    "10",
+    "100",
+    "queries",
+    "corpus",
+    "many",
+    "across",
+    "refusing",
+    "organisations",
+    "expectations",
+    "anonymous",
+    "sites",
+)
 
 
 @click.command()
@@ -40,6 +64,10 @@ def main(parts: tuple[str, ...], runs: int, corpus: Path) -> None:
             corpus_document(folder / "ccda", "C-CDA", corpus / "ccda-ccd.xml", social, codes, key, runs)
         if "many" in parts:
             many_documents.run(folder, runs)
+        if "across" in parts:
+            across_documents.run(folder, corpus)
+        if "refusing" in parts:
+            refusing.run(folder)
         if "organisations" in parts:
             organisations.run(folder, min(runs, 3))
         if "expectations" in parts:

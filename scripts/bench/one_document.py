@@ -142,7 +142,7 @@ class Registry:
             lambda: [timed(lambda: doctor.query(DOCUMENT, "/"))],
             lambda: alone(partial(peers.signxml_verify, self._site.folder / "signxml.xml")),
         )
-        against("A whole 10 MB view, fetched and verified", ours, "signxml", theirs, "s", most=4)
+        against("A whole 10 MB view, fetched and verified", ours, "signxml", theirs, "s", most=2)
         size = sum(doctor.query(DOCUMENT, "/").cost.values())
         against("… its reply, uncompressed", size, "the view", self._source.stat().st_size, "bytes", most=1.5)
 

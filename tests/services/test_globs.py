@@ -178,3 +178,9 @@ def test_a_question_by_a_path_from_the_root_costs_a_small_part_of_clinical_docum
     answer = world.client("reader").query_together("*", xpath, default_namespace=CDA)
     assert "ccda-ccd.xml" in answer.result
     assert sum(answer.cost.values()) < sum(source.stat().st_size for source in sources) / 4
+
+
+def test_a_structure_that_outweighs_the_view_is_not_sent(world):
+    world.serve(f"<r>{''.join(f'<e{number} code={str(number)!r}/>' for number in range(400))}</r>".encode())
+    answer, whole = (world.client("reader").query_together("*", xpath) for xpath in ("count(//*[@code = '7'])", "/"))
+    assert answer.result == 1 and sum(answer.cost.values()) <= 1.05 * sum(whole.cost.values())

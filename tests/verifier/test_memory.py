@@ -189,3 +189,13 @@ def test_a_false_receipt_is_read_only_as_far_as_the_limits(world, small_limits, 
         with pytest.raises(TamperedError, match="limit"):
             client.update(url, "doc.xml", xupdate("remove", "/r"))
         assert memory()[1] < 3 * len(false) + CONSTANT
+
+
+def test_a_publisher_sends_no_narrowing_that_a_subject_could_not_read_whole(world, monkeypatch):
+    world.owner.add_index("@n")
+    world.serve(f"<r>{''.join(f'<v n={number!r}/>' for number in map(str, range(400)))}</r>".encode())
+    xpath, client = "count(//v[@n > 9])", world.client("reader")
+    counted = client.query("doc.xml", xpath, save=world.folder / "reply.xml")
+    monkeypatch.setattr(limits, "REPLY_PART_NODES", 60)
+    fetched = client.query("doc.xml", xpath, save=world.folder / "reply.xml")
+    assert counted.result == fetched.result == 390 and counted.anchors != fetched.anchors

@@ -1,0 +1,67 @@
+"""The memory that it takes to refuse a false reply, for the shapes that cost most.
+
+Run it alone with `python -m proofpress.scripts.bench.refusing`.
+"""
+
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import click
+
+from ...subject import Subject, VerificationError
+from . import report
+from .measuring import alone
+from .site import DOCUMENT, REGISTRY_POLICY, Site
+
+_CONSTANT_MB = 64
+_SEEDED, _WIDE = f'<g seed="{"A" * 22}">', "\N{GRINNING FACE}"
+
+# What each goes before, and then its start, the piece that it repeats, and its end.
+_SHAPES = {
+    "small elements": ("</g></Content>", _SEEDED, '<e n="abcdefghijklmnopqrstuvwxyz"/>', "</g>"),
+    "one wide text": ("</g></Content>", f"{_SEEDED}<r>{_WIDE}", "x", "</r></g>"),
+    "one wide tag": ("</g></Content>", f'{_SEEDED}<e n="{_WIDE}', "x", '"/></g>'),
+    "the longest tags allowed": ("</g></Content>", _SEEDED, f'<a n="{_WIDE}{"x" * 4_000_000}" u="u"/>', "</g>"),
+    "marks": ("</Marks>", "", "<m/>", ""),
+    "elements in the header": ("</Trust>", "", "<a/>", ""),
+}
+
+
+def run(folder: Path, megabytes: int = 64) -> None:
+    site, true, false = Site(folder / "refusing"), folder / "true.xml", folder / "false.xml"
+    with site.new_owner(REGISTRY_POLICY) as owner, site.publisher():
+        site.subscribe(owner, "house", "doctor")
+        owner.add(b"<registry/>", DOCUMENT)
+        site.publish(owner)
+        with site.client("house") as client:
+            client.query(DOCUMENT, "/", save=true)
+    at_rest = alone(partial(_verifying, site.folder / "house", true)).peak_mb
+    for shape, (before, start, piece, end) in _SHAPES.items():
+        filling = start + piece * (megabytes * 10**6 // len(piece)) + end
+        size = false.write_bytes(true.read_bytes().replace(before.encode(), (filling + before).encode())) / 1e6
+        peak = alone(partial(_verifying, site.folder / "house", false)).peak_mb - at_rest
+        report.figure(f"Memory to refuse {size:.0f} MB of {shape}", peak, "MB", 3 * size + _CONSTANT_MB)
+
+
+def _verifying(subject: Path, reply: Path) -> Callable[[], object]:
+    def verify() -> object:
+        try:
+            return Subject(subject).verify(reply)
+        except VerificationError as error:
+            return error
+
+    return verify
+
+
+@click.command()
+@click.option("--megabytes", default=64, show_default=True)
+def main(megabytes: int) -> None:
+    print(report.HEADING)
+    with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as name:
+        run(Path(name), megabytes)
+
+
+if __name__ == "__main__":
+    main()
