@@ -4,7 +4,7 @@ A need is met by everything in its region, and equally by all that passes any on
 options of a `Choice`. Tidying drops an anchor only where another takes all that it does, whichever options are picked.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 from .. import limits
@@ -55,9 +55,13 @@ def without_redundant(anchors: Collection[AnyAnchor]) -> list[AnyAnchor]:
 
 def within_limits(anchors: list[AnyAnchor], searches: Collection[AnyAnchor]) -> tuple[AnyAnchor, ...]:
     """Joins anchors and searches, and widens first the one and then the other until a request can carry them."""
-    anywhere = [replace(search, steps=(ANY_DESCENDANT,)) for search in searches_in(searches)]
-    widest: list[AnyAnchor] = [WHOLE_VIEW]
-    for taken, sought in ((anchors, searches), (widest, searches_in(searches)), (widest, anywhere)):
+
+    def attempts() -> Iterator[tuple[list[AnyAnchor], Iterable[AnyAnchor]]]:
+        yield anchors, searches
+        yield [WHOLE_VIEW], searches_in(searches)
+        yield [WHOLE_VIEW], (replace(search, steps=(ANY_DESCENDANT,)) for search in searches_in(searches))
+
+    for taken, sought in attempts():
         made = set(searches_in(anchor for anchor in taken if isinstance(anchor, Anchor)))
         joined = (*taken, *dict.fromkeys(search for search in sought if search not in made))
         options = [option for anchor in joined for option in options_of(anchor)]

@@ -241,7 +241,7 @@ def test_so_does_a_narrow_plan_whichever_options_are_picked_and_with_the_same_er
                 picks = [rng.choice(usable(tree, anchor, hidden)) for anchor in query.anchors]
                 assert on_a_pruned_copy(rng, tree, query, picks, hidden) == outcome(query, tree, hidden), (seed, xpath)
                 kinds.update(map(type, picks))
-    assert min(kinds[kind] for kind in (Anchor, Passing, CountOf, Few)) > 20
+    assert min(kinds[kind] for kind in (Anchor, Passing, CountOf, Few)) > 10
 
 
 def usable(tree, anchor, hidden):

@@ -125,7 +125,12 @@ class QueryMaker:
         path = one_of(["/" + "/".join(names), f"//{names[-1]}", "//" + "/".join(names[-2:]), "//*", "/*/*"])
 
         def test():
-            return self.comparison(element, version)
+            wrappers = [
+                "not({})",
+                "boolean({})",
+                *["exists({})", "empty({})", "head({})", "({}) ! ."] * (version == "3.1"),
+            ]
+            return (one_of(wrappers) if self.chance(0.12) else "{}").replace("{}", self.comparison(element, version))
 
         def ends():
             first = ["1", "2", "position() <= 2", "3 > position()", "position() > 1 and position() < 4"]
