@@ -18,14 +18,14 @@ from ...common.proof.structure import is_shown
 from ..policy import locality
 from ..signing.outline import LARGE
 from . import NotLocalError
-from .pieces import NODES, Piece, Selected, Siblings
+from .pieces import NODES, Selected, Siblings, SourcePiece
 from .targets import Keyed, Named
 
 _MOST_TARGETS = 200
 _MOST_PIECES = 20_000
 
 
-def is_open(piece: Piece) -> bool:
+def is_open(piece: SourcePiece) -> bool:
     """Whether this is the document node, or an element that is too large to be in an excerpt whole."""
     if piece.unit is None or piece.slot != LARGE:
         return False
@@ -36,13 +36,13 @@ def trails_under(read: PageReader, head: Head, key: str) -> list[TrailPosting]:
     return [TrailPosting(*posting) for posting in maps.prove(read, head.users_page, key)[1] or ()]
 
 
-class Chooser:
+class PieceChooser:
     """Gathers units, each with the pieces on the way to it. One that is not open stands for its whole subtree."""
 
-    def __init__(self, top: Piece, head: Head, read: PageReader, viewer: Viewer) -> None:
+    def __init__(self, top: SourcePiece, head: Head, read: PageReader, viewer: Viewer) -> None:
         self._top, self._head, self._read, self._viewer = top, head, read, viewer
-        self._chosen: set[Piece] = set()
-        self._open: list[Piece] = []
+        self._chosen: set[SourcePiece] = set()
+        self._open: list[SourcePiece] = []
         self._targets = 0
 
     def add_trails(self, user_key: str) -> None:
@@ -57,12 +57,14 @@ class Chooser:
         for position in self._look_up(place):
             self._add_target(position, place.only_appends)
 
-    def finish(self) -> set[Piece]:
+    def finish(self) -> set[SourcePiece]:
         """Gives each open element its attributes, its first text, its last child, and its witnesses.
 
         A *witness* is a child in which a rule selects something, and which the write cannot touch. With one for each
         rule, an open element has the marks that it has in the whole document, at every step of the write.
         """
+        if not self._targets:
+            raise NotLocalError("nothing is selected")
         for element in self._open:  # which grows meanwhile
             leaves = takewhile(lambda unit: not unit.is_node, element.units_after(element.link.position))
             for unit in (*leaves, *self._node_before(element, element.last_position + 1)):
@@ -85,7 +87,7 @@ class Chooser:
             if (row.kind, row.name) == (ATTRIBUTE, name) and is_shown(self._viewer, row.kind, self._marks(row.marks)):
                 yield from maps.prove(self._read, row.values_page, key)[1] or ()
 
-    def _follow(self, place: Named) -> Piece:
+    def _follow(self, place: Named) -> SourcePiece:
         piece = self._top
         for name in place.names:
             found = list(islice(piece.units_with(Siblings(name)), 2))
@@ -109,9 +111,9 @@ class Chooser:
         elif not only_appends:
             raise NotLocalError("a target is too large")
 
-    def _add(self, position: Position) -> list[Piece]:
+    def _add(self, position: Position) -> list[SourcePiece]:
         """Gives the units on the way, as far as the first that is not open."""
-        units: list[Piece] = []
+        units: list[SourcePiece] = []
         for piece in self._top.line_to(position):
             if piece not in self._chosen:
                 self._chosen.add(piece)
@@ -123,12 +125,12 @@ class Chooser:
                 break
         return units
 
-    def _add_tail(self, parent: Piece, large: Piece) -> None:
+    def _add_tail(self, parent: SourcePiece, large: SourcePiece) -> None:
         following = next(parent.units_after(large.link.position), None)
         if following and following.slot == "tail":
             self._chosen.update(parent.line_to(following.link.position))
 
-    def _node_before(self, parent: Piece, position: Position) -> list[Piece]:
+    def _node_before(self, parent: SourcePiece, position: Position) -> list[SourcePiece]:
         return list(islice((unit for unit in parent.units_before(position) if unit.is_node), 1))
 
     def _marks(self, index: int) -> Marks:

@@ -20,7 +20,7 @@ from ..store.lineage import Lineage, indexed_nodes
 from ..updates.levels import Levels
 from . import NotLocalError
 from .choosing import is_open
-from .pieces import BYTES, NODES, Offsets, Piece, Siblings, Tally, total
+from .pieces import BYTES, NODES, Offsets, Siblings, SourcePiece, Tally, total
 
 
 @dataclass(frozen=True)
@@ -37,15 +37,17 @@ class Gap:
 class Excerpt:
     """`tree` is for the write to edit. All else describes the excerpt as it was cut."""
 
-    def __init__(self, top: Piece, chosen: Collection[Piece]) -> None:
-        cutter = _Cutter(chosen)
-        cutter.visit(top, is_whole=False)
-        text = b"".join(cutter.texts)
+    def __init__(self, top: SourcePiece, chosen: Collection[SourcePiece]) -> None:
+        assembler = _Assembler(chosen)
+        assembler.visit(top, is_whole=False)
+        text = b"".join(assembler.texts)
         self.tree = parse_own(text)
-        self.layout = lay_out(top.link.id, cutter.units, cutter.branches)
+        self.layout = lay_out(top.link.id, assembler.units, assembler.branches)
         self._root, self._old = self.tree.getroot(), Offsets(self.tree, text)
         nodes = self._old.nodes
-        self.open: dict[Holder, Piece] = {None if at < 0 else nodes[at]: piece for at, piece in cutter.open.items()}
+        self.open: dict[Holder, SourcePiece] = {
+            None if at < 0 else nodes[at]: piece for at, piece in assembler.open.items()
+        }
         self.gaps = [
             Gap(
                 nodes[at].getparent(),
@@ -54,9 +56,9 @@ class Excerpt:
                 pieces[0].link.position,
                 pieces[-1].last_position,
             )
-            for at, pieces in cutter.omitted.items()
+            for at, pieces in assembler.omitted.items()
         ]
-        self.pieces = cutter.met
+        self.pieces = assembler.met
         """By their pages' ids: those in the excerpt, and the outermost of those that are not."""
 
     @property
@@ -120,20 +122,20 @@ class Excerpt:
         return [offsets.starts[index] for index in self._gap_indexes(offsets)]
 
 
-class _Cutter:
+class _Assembler:
     """An open element's last child is always chosen, so every gap comes before some node."""
 
-    def __init__(self, chosen: Collection[Piece]) -> None:
+    def __init__(self, chosen: Collection[SourcePiece]) -> None:
         self._chosen, self._passed = chosen, 0
         self.texts: list[bytes] = []
-        self.met: dict[int, Piece] = {}
+        self.met: dict[int, SourcePiece] = {}
         self.units: dict[int, CountedUnit] = {}
         self.branches: dict[int, SignedBranch] = {}
         # Both by the index of a node in the excerpt.
-        self.open: dict[int, Piece] = {}
-        self.omitted: dict[int, list[Piece]] = {}
+        self.open: dict[int, SourcePiece] = {}
+        self.omitted: dict[int, list[SourcePiece]] = {}
 
-    def visit(self, piece: Piece, is_whole: bool) -> None:
+    def visit(self, piece: SourcePiece, is_whole: bool) -> None:
         self.met[piece.link.id] = piece
         if not (is_whole or piece in self._chosen):
             self.omitted.setdefault(self._passed, []).append(piece)

@@ -49,13 +49,13 @@ _NODE_START = re.compile(rb"<!--.*?-->|<\?.*?\?>|<(?!/)", re.DOTALL)
 
 
 @dataclass(eq=False, slots=True)
-class Piece:
+class SourcePiece:
     """A large element's attributes and texts have pages, and so pieces, but their text and tally are the element's."""
 
     link: PageLink
     unit: SignedUnit | None  # a group has none
     branch: SignedBranch | None  # a record has none
-    children: Sequence["Piece"]
+    children: Sequence["SourcePiece"]
     tally: Tally
     head: bytes = b""  # the text before its children's, which is all of a record's
     foot: bytes = b""
@@ -73,14 +73,14 @@ class Piece:
     def last_position(self) -> Position:
         return self.children[-1].last_position if self.children else self.link.position
 
-    def line_to(self, position: Position) -> Iterator["Piece"]:
+    def line_to(self, position: Position) -> Iterator["SourcePiece"]:
         """From here down to the unit with this position."""
         piece = self
         yield piece
         while piece.unit is None or piece.link.position != position:
             yield (piece := piece.children[bisect_right(piece.children, position, key=_position) - 1])
 
-    def units_after(self, position: Position) -> Iterator["Piece"]:
+    def units_after(self, position: Position) -> Iterator["SourcePiece"]:
         """Of a large element's children, in order."""
         for child in self.children[max(bisect_right(self.children, position, key=_position) - 1, 0) :]:
             if child.unit is None:
@@ -88,19 +88,19 @@ class Piece:
             elif child.link.position > position:
                 yield child
 
-    def units_before(self, position: Position) -> Iterator["Piece"]:
+    def units_before(self, position: Position) -> Iterator["SourcePiece"]:
         """Of a large element's children, nearest first."""
         for child in reversed(self.children[: bisect_left(self.children, position, key=_position)]):
             yield from [child] if child.unit else child.units_before(position)
 
-    def units_with(self, key: Hashable) -> Iterator["Piece"]:
+    def units_with(self, key: Hashable) -> Iterator["SourcePiece"]:
         """Those of a large element's children whose tallies have this."""
         for child in self.children:
             if child.tally[key]:
                 yield from [child] if child.unit else child.units_with(key)
 
 
-def _position(piece: Piece) -> Position:
+def _position(piece: SourcePiece) -> Position:
     return piece.link.position
 
 
@@ -119,8 +119,8 @@ def cut_into_pieces(
     offsets: Offsets,
     rules: Iterable[Rule],
     selections: Selections,
-    outside: Mapping[int, Piece] | None = None,
-) -> Piece:
+    outside: Mapping[int, SourcePiece] | None = None,
+) -> SourcePiece:
     """Gives the top one. For an excerpt's layout, `outside` has the pieces of the pages that it refers to and lacks."""
     tallier, text, units = _Tallier(rules, selections), offsets.text, layout.units
     nodes_under: defaultdict[int, list[int]] = defaultdict(list)
@@ -128,7 +128,7 @@ def cut_into_pieces(
         if unit.address.slot in (SELF, LARGE):
             nodes_under[unit.parent].append(index)
 
-    pieces = {unit.link.id: Piece(unit.link, unit, None, (), _NOTHING) for unit in units}
+    pieces = {unit.link.id: SourcePiece(unit.link, unit, None, (), _NOTHING) for unit in units}
     pending = [(0, 0, len(text))]  # a large unit, the level of its children, and where the last of them ends
     for parent, level, limit in pending:
         starts = [offsets.starts[units[index].address.node] for index in nodes_under[parent]]
@@ -144,7 +144,7 @@ def cut_into_pieces(
             piece.tally = tallier.of(node, level, len(piece.head) + len(piece.foot), deep=piece.slot == SELF)
 
     for branch in layout.branches:  # each comes after those beneath it
-        piece = pieces.setdefault(branch.link.id, Piece(branch.link, None, None, (), _NOTHING))
+        piece = pieces.setdefault(branch.link.id, SourcePiece(branch.link, None, None, (), _NOTHING))
         children = [pieces.get(child) or (outside or {})[child] for child in branch.children]
         tally = total(child.tally for child in children)
         if piece.unit:

@@ -28,7 +28,7 @@ from ..store.pages import PageStore
 from ..store.weight import Weight
 from . import NotLocalError
 from .excerpt import Excerpt
-from .pieces import BYTES, ELEMENTS, NODES, Piece
+from .pieces import BYTES, ELEMENTS, NODES, SourcePiece
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def sign_excerpt(
     numbered: NumberedBase,
     store: PageStore,
     token_of: Callable[[str], str],
-) -> tuple[EditionState, dict[int, Piece]]:
+) -> tuple[EditionState, dict[int, SourcePiece]]:
     """As `make_edition`, and may fail as late. Also gives the pieces that the new layout refers to and lacks."""
     memory, tree = last.memory, source.selections.tree
     assert memory.weight
@@ -147,7 +147,7 @@ class _Splicer(ContentWriter):
             links = self._regrown(piece.children, changed, is_top=True)
         return super()._large(unit, links, salt, position, trail)
 
-    def _regrown(self, row: Sequence[Piece], changed: list[PageLink], is_top: bool = False) -> list[PageLink]:
+    def _regrown(self, row: Sequence[SourcePiece], changed: list[PageLink], is_top: bool = False) -> list[PageLink]:
         """Neighbouring pages of one height, after some units beneath them have come or gone."""
         if row[0].unit:
             toggled = {piece.link.id: piece.link for piece in row}
@@ -178,14 +178,14 @@ class _Splicer(ContentWriter):
             raise NotLocalError("an open element loses a level of groups")
         return links
 
-    def _look_into(self, groups: Sequence[Piece]) -> None:
+    def _look_into(self, groups: Sequence[SourcePiece]) -> None:
         for group in groups:
             assert group.branch
             self.old_pages.add(group.link.id)
             self._old_branches[group.branch.children[0]] = group.branch
             self.pieces.update((child.link.id, child) for child in group.children)
 
-    def _leave(self, pieces: Sequence[Piece]) -> list[PageLink]:
+    def _leave(self, pieces: Sequence[SourcePiece]) -> list[PageLink]:
         """Groups among them that lead to units of the excerpt go into the new layout, as they are."""
         for piece in pieces:
             if piece.unit is None and piece.branch and piece.link.id in self.old_pages:

@@ -40,9 +40,9 @@ from ..store.state import State
 from ..updates.apply import apply_update
 from ..updates.writes import Bound, Decided, Write, broken_expectations, log_entry
 from . import NotLocalError
-from .choosing import Chooser, trails_under
+from .choosing import PieceChooser, trails_under
 from .excerpt import Excerpt
-from .pieces import BYTES, PROSE, Offsets, Piece, cut_into_pieces
+from .pieces import BYTES, PROSE, Offsets, SourcePiece, cut_into_pieces
 from .splicing import EditionState, open_traits, sign_excerpt
 from .targets import Targets, targets_of
 
@@ -65,7 +65,7 @@ class _Held:
     standing: Row
     doctype: Doctype
     numbering: bytes
-    top: Piece
+    top: SourcePiece
     edition: EditionState
 
 
@@ -188,7 +188,7 @@ def _excerpt_for(state: State, name: str, writer: Subscriber, held: _Held, targe
     policy = state.published_policy
     rules = on_reading(policy.base.rules_for(writer))
     viewer = Viewer(policy.policy(rules), map(policy.number, rules))
-    chooser = Chooser(held.top, held.edition.head, PageStore(state.db, name, 0).read, viewer)
+    chooser = PieceChooser(held.top, held.edition.head, PageStore(state.db, name, 0).read, viewer)
     for rule in viewer.user_rules:
         chooser.add_trails(user_key(state.token(writer.name), name, rule))
     for place in targets.places:

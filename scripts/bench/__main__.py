@@ -16,6 +16,7 @@ from . import (
     refusing,
     report,
     static_sites,
+    writes,
 )
 from .one_document import Registry, corpus_document
 
@@ -24,6 +25,7 @@ _PARTS = (
     "10",
     "100",
     "queries",
+    "writes",
     "corpus",
     "many",
     "across",
@@ -56,6 +58,8 @@ def main(parts: tuple[str, ...], runs: int, corpus: Path) -> None:
             report.against("Add, sign and store, 100 MB", signing[100], "10 MB", signing[10], "s", most=12)
         if "queries" in parts:
             queries.run_sizes(folder, [10, 100], key, min(runs, 3))
+        if "writes" in parts:
+            writes.run(folder)
         if "corpus" in parts and corpus.is_dir():
             people = [f"/site/people/person[@id='person{number}']" for number in range(300)]
             corpus_document(folder / "xmark", "XMark", corpus / "xmark-auction.xml", "//creditcard", people, key, runs)

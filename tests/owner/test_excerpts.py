@@ -119,7 +119,7 @@ def with_one_match_only(look_up):
 
 FAULTS = {
     "every path passes for local": (locality, "is_local", lambda *_: True),
-    "a target is left out": (choosing.Chooser, "_look_up", with_one_match_only(choosing.Chooser._look_up)),
+    "a target is left out": (choosing.PieceChooser, "_look_up", with_one_match_only(choosing.PieceChooser._look_up)),
 }
 
 
