@@ -15,12 +15,15 @@ from ..common.proof.marks import RESTRICTED
 from ..common.protocol.names import printable
 from ..common.xpath.results import to_plain, to_text
 from .client import FetchedAnswer
+from .outline import outline
+from .outline_shape import size_of
 from .report_lines import Line, lay_out, path_of, plain
 from .saved import SavedAnswer
 from .verifier.reply import Answer
 
 # Highlighting makes a page many times larger, so what comes after this much is set as plain text.
 _HIGHLIGHTED_CHARACTERS = 500_000
+_OUTLINED_ELEMENTS = 30_000  # an answer with more is shown only as XML
 
 _MEANINGS = {
     "tampered": "The reply is not what the owner signed, or not what was asked for. Ask another publisher.",
@@ -44,7 +47,10 @@ def html_report(outcome: Answer | ProofpressError, *, document: str | None = Non
     expired = outcome.expires < now
     retired = isinstance(outcome, SavedAnswer) and outcome.signer_retired
     caveat = ", but by a retired key" if retired else ", but expired" if expired else ""
-    items = _items(outcome)
+    results = outcome.result if isinstance(outcome.result, list) else [outcome.result]
+    elements = [element for element in map(_element_of, results) if element is not None]
+    notes = _notes(outcome.withheld, elements[0].getroottree()) if elements else {}
+    items = _items(results, notes)
     return _render(
         now=now,
         answer=outcome,
@@ -57,6 +63,7 @@ def html_report(outcome: Answer | ProofpressError, *, document: str | None = Non
         expired=expired,
         retired=retired,
         items=items,
+        outline=_outline(results, notes) if elements else None,
         restricted=any(RESTRICTED in piece.text for item in items for line in item for piece in line.pieces),
     )
 
@@ -72,16 +79,29 @@ def _failure(error: ProofpressError) -> dict[str, Any]:
     }
 
 
-def _items(answer: Answer) -> list[list[Line]]:
-    results = answer.result if isinstance(answer.result, list) else [answer.result]
-    items, room = [], _HIGHLIGHTED_CHARACTERS
-    notes: dict[str, str] | None = None
+def _element_of(result: Any) -> etree._Element | None:
+    element = result.getroot() if isinstance(result, etree._ElementTree) else result
+    return element if type(element) is etree._Element else None
+
+
+def _outline(results: list[Any], notes: dict[str, str]) -> str | None:
+    parts: list[etree._Element | str] = []
+    room = _OUTLINED_ELEMENTS
     for result in results:
-        text = to_text(to_plain(result))
-        element = result.getroot() if isinstance(result, etree._ElementTree) else result
-        if type(element) is etree._Element and len(text) <= room:
+        element = _element_of(result)
+        room -= 1 if element is None else 1 + size_of(element)
+        if room < 0:
+            return None
+        parts.append(to_text(to_plain(result)) if element is None else element)
+    return outline(parts, notes)
+
+
+def _items(results: list[Any], notes: dict[str, str]) -> list[list[Line]]:
+    items, room = [], _HIGHLIGHTED_CHARACTERS
+    for result in results:
+        text, element = to_text(to_plain(result)), _element_of(result)
+        if element is not None and len(text) <= room:
             room -= len(text)
-            notes = _notes(answer.withheld, element.getroottree()) if notes is None else notes
             items.append(lay_out(text, path_of(element.getparent()), notes))
         else:
             items.append(plain(text))
@@ -99,7 +119,7 @@ def _notes(withheld: dict[str, int], tree: etree._ElementTree) -> dict[str, str]
 
 def _render(**values: Any) -> str:
     folder = files(__package__)
-    style = (folder / "report.css").read_text("utf-8")
+    style = "".join((folder / name).read_text("utf-8") for name in ("outline.css", "report.css"))
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["printable"] = lambda value: printable(str(value))
     template = environment.from_string((folder / "report.html").read_text("utf-8"))

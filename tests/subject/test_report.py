@@ -64,6 +64,19 @@ def test_a_note_claims_no_more_than_the_verifier_counted(served):
     assert "secret" not in page.text_content()
 
 
+def test_the_outline_gives_labels_and_values_and_folds_the_xml_away(served):
+    page = page_of(ask(served, "/r"))
+    (outline,) = page.find_class("outline")
+    assert [field.text_content() for field in outline.find_class("field")] == ["E ", "M RESTRICTED"]
+    assert outline.find_class("passage")[0].text_content() == 'x  zId: 1 Q: a>"b Comment:  <c> may have parts withheld'
+    assert page.xpath("//ol[@class='results']/parent::details[not(@open)]")
+
+
+def test_an_answer_too_deep_for_an_outline_says_so(world):
+    world.serve(b"<a>" * 1500 + b"x" + b"</a>" * 1500)
+    assert "nested too deeply" in html_report(ask(world, "/a"))
+
+
 def test_a_result_too_large_to_highlight_is_still_whole(world):
     world.serve(b"<r>" + b"<a>0123456789</a>" * 40_000 + b"</r>")
     answer = ask(world, "/r")

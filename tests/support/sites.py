@@ -34,6 +34,10 @@ class _Handler(SimpleHTTPRequestHandler):
         if not self.server.meddle(self):
             super().do_GET()
 
+    def end_headers(self):
+        self.send_header("Access-Control-Allow-Origin", "*")  # for the browser reader
+        super().end_headers()
+
     def send(self, data):
         self.send_response(200)
         self.send_header("Content-Length", str(len(data)))

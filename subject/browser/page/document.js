@@ -1,30 +1,14 @@
 // The screen of one verified document: its outline, search, XPath and download.
 
-import { ProofpressError } from "../errors.js";
-import { appendPaged, button, counted, make } from "./dom.js";
+import { appendPaged, button, counted, make, pause } from "./dom.js";
 import { evaluate, patternFor, search } from "./finding.js";
 import { Outline } from "./outline.js";
 import { isHeading, labelOf, squeezed } from "./shape.js";
 
 const TYPING_MILLISECONDS = 200;
 
-// The page's policy lets no string become markup, but for this one use: a parser that runs and loads nothing.
-const inertXml = Reflect.get(globalThis, "trustedTypes")?.createPolicy("inert-xml", { createHTML: String });
-
-/** @param {string} xml */
-function parseView(xml) {
-  const view = new DOMParser().parseFromString(inertXml?.createHTML(xml) ?? xml, "application/xml");
-  // A parser that gives up keeps what it has, and adds this element. Part of a view must not pass for the whole.
-  const errors = view.getElementsByTagNameNS("*", "parsererror").length;
-  if (errors > (xml.match(/<([^\s<>/:]+:)?parsererror[\s/>]/g)?.length ?? 0)) {
-    throw new ProofpressError("unsupported", "the document is verified, but this browser's XML parser cannot read it");
-  }
-  return view;
-}
-
-/** @param {string} id @param {string} xml */
-export function documentScreen(id, xml) {
-  const view = parseView(xml);
+/** @param {string} id @param {string} xml @param {Document} view */
+export function documentScreen(id, xml, view) {
   const whole = new Outline().whole(view);
   const status = make("p", { className: "status", role: "status" });
   const results = make("div", { className: "outline results", hidden: true });
@@ -57,7 +41,7 @@ export function documentScreen(id, xml) {
     const isWanted = () => words.value === typed;
     query.value = "";
     if (!typed.trim()) return showFound("");
-    await new Promise((resolve) => setTimeout(resolve, TYPING_MILLISECONDS));
+    await pause(TYPING_MILLISECONDS);
     const pattern = patternFor(typed);
     const found = await search(view, pattern, isWanted);
     if (isWanted()) showFound(counted(found.length, "match", "matches"), found, new Outline(pattern));
@@ -100,6 +84,13 @@ export function documentScreen(id, xml) {
     button("Download XML", () => download(id, xml)),
     form,
   );
+  const technical = make(
+    "label",
+    { className: "switch" },
+    make("input", { type: "checkbox" }),
+    "Show technical codes and comments",
+  );
+  whole.querySelector("h2")?.after(technical);
   return [tools, status, results, whole];
 }
 
@@ -117,8 +108,8 @@ function resultRow(node, outline, count) {
     );
   }
   const path = (above.length > 6 ? [...above.slice(0, 4), "…", ...above.slice(-1)] : above).join(" › ");
-  const part = node instanceof Document ? node.documentElement : node instanceof Text ? [node] : node;
-  const row = outline.row(/** @type {Element} */ (part), count <= 10 ? 2 : 0);
+  const part = node instanceof Document ? node.documentElement : node;
+  const row = outline.row(part, count <= 10 ? 2 : 0);
   return make("div", { className: "result" }, path && make("p", { className: "path" }, path), row);
 }
 

@@ -44,3 +44,6 @@ export function appendPaged(parent, items, draw, start = 0) {
 export function focusOn(element) {
   if (element) Object.assign(element, { tabIndex: -1 }).focus({ preventScroll: true });
 }
+
+/** Lets the browser answer its user between two pieces of work. */
+export const pause = (milliseconds = 0) => new Promise((resolve) => setTimeout(resolve, milliseconds));

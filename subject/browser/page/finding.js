@@ -1,5 +1,6 @@
 // Search and XPath on a verified view. Both run in the browser, so no server learns what was sought.
 
+import { pause } from "./dom.js";
 import { attributesOf, hasWords, isHeading, labelOf, tableRows } from "./shape.js";
 
 const SLICE_MILLISECONDS = 10;
@@ -36,7 +37,7 @@ export async function search(view, pattern, isWanted) {
       else if (attributesOf(node).some(({ value }) => pattern.test(value))) found.add(node);
     } else if (node.parentElement && pattern.test(node.nodeValue ?? "")) found.add(inContext(node.parentElement));
     if (performance.now() > pauseAt) {
-      await new Promise((resolve) => setTimeout(resolve));
+      await pause();
       pauseAt = performance.now() + SLICE_MILLISECONDS;
     }
   }

@@ -2,10 +2,11 @@
 
 /** @import { Child } from "./dom.js" */
 /** @import { Settings } from "./session.js" */
-import { asRefusal } from "../errors.js";
+import { ProofpressError } from "../errors.js";
 import { documentScreen } from "./document.js";
-import { appendPaged, button, counted, focusOn, make } from "./dom.js";
+import { appendPaged, button, counted, focusOn, make, pause } from "./dom.js";
 import { failureNotice, verifiedNotice } from "./notices.js";
+import { parseView } from "./parsing.js";
 import { Session } from "./session.js";
 
 const EXPIRY_CHECK_MILLISECONDS = 5000;
@@ -37,12 +38,14 @@ async function go(message, prepare, enrolling = false) {
     const draw = await prepare();
     if (mine === visit) draw();
   } catch (error) {
+    // The module names its own failures, so any other is the page's or the browser's, and no sign of a lie.
+    const failure = error instanceof ProofpressError ? error : new ProofpressError("unsupported", String(error));
     const enrolled = await session.isEnrolled().catch(() => false);
     const again = button("Try again", () => go(message, prepare, enrolling), "primary");
     if (mine !== visit) return;
     show(
       (enrolling || asked("doc") !== null) && backLink(),
-      failureNotice(asRefusal(error), enrolling, again),
+      failureNotice(failure, enrolling, again),
       account(enrolled),
     );
   }
@@ -102,12 +105,14 @@ function ask(question, advice, action) {
 function openDocument(id) {
   go("Fetching and checking…", async () => {
     const answer = await session.withSite((site) => site.read(id));
+    const view = parseView(answer.xml);
+    await pause();
     return () => {
       show(
         backLink(),
         make("h1", { dir: "auto" }, id),
         verifiedNotice(answer, settings.site),
-        ...documentScreen(id, answer.xml),
+        ...documentScreen(id, answer.xml, view),
       );
       shownUntil = answer.expires.getTime();
     };

@@ -73,9 +73,9 @@ function timeOf(moment) {
 export function verifiedNotice({ owner, subject, version, checkpoint, issued, expires }, site) {
   /** @type {[string, Node | string][]} */
   const facts = [
-    ["Owner’s key", make("code", {}, owner)],
+    ["Signed by key", make("code", {}, owner)],
     ["Shown to", subject === null ? "Anyone" : make("bdi", {}, subject)],
-    ["Signed", timeOf(issued)],
+    ["Signed on", timeOf(issued)],
     ["Checkpoint", String(checkpoint)],
     ["Fetched from", new URL(site).host],
   ];
@@ -83,7 +83,7 @@ export function verifiedNotice({ owner, subject, version, checkpoint, issued, ex
     "summary",
     {},
     make("b", {}, "Verified"),
-    ` · signed by the owner’s key ${owner.slice(0, 8)}`,
+    ` · owner’s key ${owner.slice(0, 8)}`,
     make(
       "span",
       { className: "until" },

@@ -8,7 +8,10 @@ import {
   childrenOf,
   hasWords,
   headingsOf,
+  isAllTechnical,
   isParagraph,
+  isRemark,
+  isTechnical,
   labelOf,
   mainAttribute,
   partsOf,
@@ -19,6 +22,7 @@ import {
 } from "./shape.js";
 
 const CLIP_CHARACTERS = 3000;
+const LONG_CHARACTERS = 80;
 const SMALL_ELEMENTS = 12;
 const FEW_PARTS = 30;
 const OPEN_LEVELS = 5;
@@ -47,32 +51,26 @@ export class Outline {
     this.#sought = sought;
   }
 
-  /** A whole view. Its root needs no fold, and the remarks around it come last. @param {Document} view */
+  /** A whole view, whose root needs no fold. @param {Document} view */
   whole(view) {
-    const [root, outline] = [view.documentElement, make("div", { className: "outline" })];
-    const parts = partsOf(root);
-    const headings = headingsOf(parts);
-    const [label, title] = [labelOf(root.localName), headings.map((each) => squeezed(each.textContent)).join(" ")];
-    outline.append(make("h2", {}, title && make("span", { className: "label" }, `${label} `), title || label));
-    const remarks = partsOf(view).filter((part) => part !== root);
-    this.#fill(
-      outline,
-      root,
-      [...parts.filter((part) => !headings.some((each) => each === part)), ...remarks],
-      OPEN_LEVELS,
-    );
-    return outline;
+    const root = view.documentElement;
+    const { title, rest } = titled(partsOf(root));
+    const label = labelOf(root.localName);
+    const heading = make("h2", {}, title && make("span", { className: "label" }, `${label} `), title || label);
+    const inside = this.#inside([view, root], root, rest, OPEN_LEVELS);
+    return make("div", { className: "outline" }, heading, make("div", {}, ...inside.children));
   }
 
-  /** @param {Part | Attr} part @param {number} levels How many may start open, this one among them. @returns {HTMLElement} */
+  /** @param {Node | Node[]} part @param {number} levels How many may start open, this one among them. @returns {HTMLElement} */
   row(part, levels) {
-    if (Array.isArray(part)) return make("p", { className: "passage", dir: "auto" }, this.#inline(part));
     if (part instanceof Element) return this.#element(part, levels);
-    if (part instanceof Attr) return this.#field(labelOf(part.localName), this.#text(part.value), []);
-    const label = part instanceof ProcessingInstruction ? `Instruction ${part.target}` : "Comment";
-    const text = make("p", { className: "passage", dir: "auto" }, this.#text(part.data));
-    const summary = make("summary", {}, make("span", { className: "name" }, label));
-    return make("details", { className: "remark", open: this.#sought !== null }, summary, text);
+    if (part instanceof Attr) return this.#field(labelOf(part.localName), this.#text(part.value));
+    const passage = make("div", { className: "passage", dir: "auto" });
+    if (Array.isArray(part)) passage.append(this.#inline(part));
+    else if (isRemark(part))
+      passage.append(part instanceof Comment ? "Comment: " : `Instruction ${part.target}: `, this.#text(part.data));
+    else passage.append(this.#text(part.nodeValue ?? ""));
+    return passage;
   }
 
   /** @param {Element} element @param {number} levels */
@@ -86,61 +84,43 @@ export class Outline {
       chain.push(element);
       parts = partsOf(element);
     }
-    const label = chain
-      .filter((each) => !isParagraph(each))
-      .map((each) => labelOf(each.localName))
-      .join(" › ");
+    const labels = chain.filter((each) => !isParagraph(each)).map((each) => labelOf(each.localName));
+    const label = labels.join(" › ");
     const [rows, attributes, [first]] = [tableRows(element), attributesOf(element), parts];
     if (rows) return this.#table(label, rows);
-    if (parts.length === 1 && Array.isArray(first)) return this.#field(label, this.#inline(first), attributes);
+    if (parts.length === 1 && Array.isArray(first)) {
+      const field = this.#field(label, this.#inline(first), this.#attributes(attributes), this.#remarks(chain));
+      field.classList.toggle("long", element.textContent.length > LONG_CHARACTERS);
+      return field;
+    }
     const named = label || labelOf(element.localName);
-    if (parts.length > 0) return this.#group(named, element, parts, levels);
+    if (parts.length > 0) return this.#group(named, chain, element, parts, levels);
     const main = mainAttribute(element);
-    return this.#field(
-      named,
-      main && this.#text(main.value),
-      attributes.filter((each) => each !== main),
-    );
+    const others = this.#attributes(attributes.filter((each) => each !== main));
+    const field = this.#field(named, main && this.#text(main.value), others, this.#remarks(chain));
+    field.classList.toggle("technical", !main && isAllTechnical(element));
+    return field;
   }
 
-  /** @param {string} label @param {Node | null | undefined} value @param {Attr[]} attributes */
-  #field(label, value, attributes) {
-    const shown = make(
-      "div",
-      {},
-      value && make("div", { className: "value", dir: "auto" }, value),
-      this.#attributes(attributes),
-    );
+  /** @param {string} label @param {Node | null | undefined} value @param {(Node | null)[]} beneath */
+  #field(label, value, ...beneath) {
+    const shown = make("div", {}, value && make("div", { className: "value", dir: "auto" }, value), ...beneath);
     if (!label) return make("div", { className: "passage" }, shown);
-    return make(
-      "div",
-      { className: value ? "field" : "field minor" },
-      make("span", { className: "label" }, this.#text(label)),
-      " ",
-      shown,
-    );
+    const name = make("span", { className: "label" }, this.#text(label));
+    return make("div", { className: value ? "field" : "field minor" }, name, " ", shown);
   }
 
-  /** @param {string} label @param {Element} element @param {Part[]} parts @param {number} levels */
-  #group(label, element, parts, levels) {
-    const headings = headingsOf(parts);
-    const title = headings.map((each) => squeezed(each.textContent)).join(" ");
-    const summary = title
-      ? [
-          make("span", { className: "name", dir: "auto" }, this.#text(title)),
-          " ",
-          make("span", { className: "label" }, label),
-        ]
-      : [
-          make("span", { className: "name" }, this.#text(label)),
-          " ",
-          make("span", { className: "preview", dir: "auto" }, previewOf(element)),
-        ];
-    const group = make("details", { open: levels > 0 }, make("summary", {}, ...summary));
+  /** @param {string} label @param {Node[]} chain @param {Element} element @param {Part[]} parts @param {number} levels */
+  #group(label, chain, element, parts, levels) {
+    const { title, rest } = titled(parts);
+    const name = make("span", { className: "name", dir: "auto" }, this.#text(title || label));
+    const aside = title
+      ? make("span", { className: "label" }, labelOf(element.localName))
+      : make("span", { className: "preview", dir: "auto" }, previewOf(element));
+    const group = make("details", { open: levels > 0 }, make("summary", {}, name, " ", aside));
     const draw = (/** @type {number} */ below) => {
       group.ontoggle = null;
-      const rest = parts.filter((part) => !headings.some((each) => each === part));
-      this.#fill(group.appendChild(make("div", { className: "inside" })), element, rest, below);
+      group.append(this.#inside(chain, element, rest, below));
     };
     if (group.open) draw(levels - 1);
     else group.ontoggle = () => draw(OPEN_LEVELS);
@@ -149,27 +129,37 @@ export class Outline {
 
   /**
    * Prose starts open, and so does a child that is most of its parent, or is small and one of a few.
-   * @param {HTMLElement} inside @param {Element} element @param {Part[]} parts @param {number} levels
+   * @param {Node[]} chain @param {Element} element @param {Part[]} parts @param {number} levels
    */
-  #fill(inside, element, parts, levels) {
-    const attributes = this.#attributes(attributesOf(element));
-    if (attributes) inside.append(attributes);
-    const half = sizeOf(element) / 2;
+  #inside(chain, element, parts, levels) {
+    const most = (sizeOf(element) * 2) / 3;
     /** @param {Element} child */
     const startsOpen = (child) => {
       const size = sizeOf(child);
-      return size > half || (parts.length <= FEW_PARTS && (size <= SMALL_ELEMENTS || isParagraph(child)));
+      return size > most || (parts.length <= FEW_PARTS && (size <= SMALL_ELEMENTS || isParagraph(child)));
     };
-    appendPaged(inside, parts, (part) => this.row(part, part instanceof Element && startsOpen(part) ? levels : 0));
+    const rows = make("div");
+    appendPaged(rows, parts, (part) => this.row(part, part instanceof Element && startsOpen(part) ? levels : 0));
+    return make("div", { className: "inside" }, this.#attributes(attributesOf(element)), rows, this.#remarks(chain));
   }
 
   /** @param {Attr[]} attributes */
   #attributes(attributes) {
     if (attributes.length === 0) return null;
     const list = make("div", { className: "attributes" });
-    appendPaged(list, attributes, ({ localName, value }) =>
-      make("span", {}, `${labelOf(localName)}: `, make("bdi", {}, this.#text(value)), " "),
-    );
+    appendPaged(list, attributes, (attribute) => {
+      const [className, value] = [isTechnical(attribute) ? "technical" : "", this.#text(attribute.value)];
+      return make("span", { className }, `${labelOf(attribute.localName)}: `, make("bdi", {}, value), " ");
+    });
+    return list;
+  }
+
+  /** The comments and instructions in the elements that share a row. @param {Node[]} chain */
+  #remarks(chain) {
+    const remarks = chain.flatMap(childrenOf).filter(isRemark);
+    if (remarks.length === 0) return null;
+    const list = make("div", { className: "remarks technical" });
+    appendPaged(list, remarks, (remark) => this.row(remark, 0));
     return list;
   }
 
@@ -184,8 +174,8 @@ export class Outline {
         { colSpan: span(cell, "colspan"), rowSpan: span(cell, "rowspan") },
         this.#inline(childrenOf(cell)),
       );
-    const table = make("table", {}, ...rows.map((row) => make("tr", {}, ...Array.from(row.children, drawCell))));
-    return make("div", { className: "table", tabIndex: 0, role: "group", ariaLabel: label }, table);
+    const body = make("tbody", {}, ...rows.map((row) => make("tr", {}, ...Array.from(row.children, drawCell))));
+    return make("div", { className: "table", tabIndex: 0, role: "group", ariaLabel: label }, make("table", {}, body));
   }
 
   /** @param {Node[]} nodes */
@@ -224,3 +214,10 @@ export class Outline {
 
 /** Among siblings with no words between them, each takes a line. @param {Element} element */
 const isBlock = (element) => element.parentNode !== null && !hasWords(element.parentNode);
+
+/** @param {Part[]} parts */
+function titled(parts) {
+  const headings = headingsOf(parts);
+  const title = headings.map((each) => squeezed(each.textContent)).join(" ");
+  return { title, rest: parts.filter((part) => !headings.some((each) => each === part)) };
+}

@@ -3,7 +3,7 @@
 /** @import { SubjectKeys } from "../keys.js" */
 /** @import { Trust } from "../trust.js" */
 import { parseInvitation } from "../enrolment.js";
-import { asRefusal, ProofpressError } from "../errors.js";
+import { ProofpressError } from "../errors.js";
 import { Site, subjectKeys } from "../site.js";
 import { ANONYMOUS, knownChain, pin } from "../trust.js";
 
@@ -66,7 +66,7 @@ export class Session {
       Object.assign(kept, { enrolment, pending: others });
       navigator.storage?.persist?.().catch(() => {});
       return true;
-    }).catch((error) => Promise.reject(asRefusal(error)));
+    });
   }
 
   /** Deletes the keys and the token. What has been learned of the owner stays, so a rollback is still noticed. */

@@ -1,14 +1,18 @@
 // Decides how XML reads: what is a label, a passage, a heading or a table. It knows no vocabulary but a few common names.
 // subject/outline.py has the same rules for the report, and a test holds the two alike.
 
-/** A part of an element is a child that gets a row, or a passage: text with the small elements that stand in it. @typedef {Element | Comment | ProcessingInstruction | Node[]} Part */
+/** A part of an element is a child that gets a row, or a passage: text with the small elements that stand in it. @typedef {Element | Node[]} Part */
 
 const HEADINGS = ["num", "heading", "title", "head", "caption"];
-const PARAGRAPHS = ["p", "para", "paragraph", "content", "chapeau", "text"];
+const PARAGRAPHS = ["p", "para", "paragraph", "content", "chapeau", "text", "i"];
 const MAIN_ATTRIBUTES = ["displayName", "value"];
+const TECHNICAL_ELEMENTS = ["templateId", "typeId", "realmCode"];
+const TECHNICAL_NAME =
+  /^(class|style|styleCode|styleType|schemaLocation|codeSystem.*|(class|type|determiner)Code|list(Agency)?ID)$/;
+const OID_OR_UUID = /^([0-2]([.][0-9]+){4,}|(id)?[0-9A-Fa-f]{8}(-?[0-9A-Fa-f]{4}){3}-?[0-9A-Fa-f]{12})$/;
 const INLINE_ELEMENTS = 4;
 const PASSAGE_NODES = 200;
-const HEADING_CHARACTERS = 200;
+const HEADING_CHARACTERS = 100;
 const PREVIEW_CHARACTERS = 90;
 const PREVIEW_ELEMENTS = 60;
 const TABLE_ELEMENTS = 2000;
@@ -27,8 +31,8 @@ export function labelOf(name) {
 /** @param {string | null} text */
 export const squeezed = (text) => (text ?? "").replace(/[ \t\r\n]+/g, " ").replace(/^ | $/g, "");
 
-/** A parser keeps the children of XHTML's `template` apart. @param {Node} node */
-export const childrenOf = (node) => Array.from((node instanceof HTMLTemplateElement ? node.content : node).childNodes);
+/** @param {Node} node */
+export const childrenOf = (node) => Array.from(node.childNodes);
 
 /** How many elements are beneath one. @param {Element} element */
 export const sizeOf = (element) => (element.firstElementChild ? element.getElementsByTagName("*").length : 0);
@@ -43,6 +47,18 @@ export function mainAttribute(element) {
   return MAIN_ATTRIBUTES.map((name) => element.getAttributeNode(name)).find((attribute) => attribute?.value);
 }
 
+/** What is meant for programs shows only on request. @param {Attr} attribute */
+export const isTechnical = ({ localName, value }) => TECHNICAL_NAME.test(localName) || OID_OR_UUID.test(value);
+
+/** @param {Element} empty An element with no content. */
+export function isAllTechnical(empty) {
+  const attributes = attributesOf(empty);
+  return TECHNICAL_ELEMENTS.includes(empty.localName) || (attributes.length > 0 && attributes.every(isTechnical));
+}
+
+/** @param {Node} node @returns {node is Comment | ProcessingInstruction} */
+export const isRemark = (node) => node instanceof Comment || node instanceof ProcessingInstruction;
+
 /** @param {Node} node */
 const isWords = (node) => node instanceof Text && /[^ \t\r\n]/.test(node.data);
 
@@ -54,14 +70,14 @@ export const isParagraph = (element) => PARAGRAPHS.includes(element.localName);
 
 /** An empty element with attributes would vanish in a passage. @param {Node} node */
 function fitsInPassage(node) {
-  if (!(node instanceof Element)) return node instanceof Text;
+  if (!(node instanceof Element)) return true;
   return sizeOf(node) <= INLINE_ELEMENTS && (node.hasChildNodes() || attributesOf(node).length === 0);
 }
 
 /** @param {Node} parent @returns {Part[]} */
 export function partsOf(parent) {
-  const children = childrenOf(parent);
-  if (!children.some(isWords)) return /** @type {Part[]} */ (children.filter((child) => !(child instanceof Text)));
+  const children = childrenOf(parent).filter((child) => !isRemark(child));
+  if (!children.some(isWords)) return children.filter((child) => child instanceof Element);
   /** @type {Part[]} */
   const parts = [];
   for (const child of children) {
@@ -86,22 +102,28 @@ export function headingsOf(parts) {
   return headings.length < parts.length ? headings : [];
 }
 
-/** The first few values beneath an element, by which to tell it from its siblings while it is folded. @param {Element} element */
+/** A name and the first few values beneath an element, by which to know it while it is folded. @param {Element} element */
 export function previewOf(element) {
-  const walker = element.ownerDocument.createTreeWalker(element, NodeFilter.SHOW_ELEMENT);
   const [words, values] = [new Set(), new Set()];
-  for (
-    let i = 0, each = element;
-    each && i < PREVIEW_ELEMENTS;
-    i++, each = /** @type {Element} */ (walker.nextNode())
-  ) {
-    const text = squeezed(each.firstChild instanceof Text ? each.firstChild.data.slice(0, 1000) : "");
-    const [first] = attributesOf(each);
-    const word = text || squeezed(each.getAttribute("displayName"));
+  let [name, rest] = [/** @type {Element | null} */ (null), PREVIEW_ELEMENTS];
+  const walker = element.ownerDocument.createTreeWalker(element, NodeFilter.SHOW_ELEMENT);
+  for (let each = element; each && rest > 0; each = /** @type {Element} */ (walker.nextNode()), rest--) {
+    if (each.localName.toLowerCase() === "name") name ??= each;
+    if (name?.contains(each)) continue;
+    const text = each.firstChild instanceof Text ? each.firstChild.data.slice(0, 1000) : "";
+    const word = squeezed(text) || squeezed(each.getAttribute("displayName"));
     if (word) words.add(word);
-    else if (first) values.add(squeezed((mainAttribute(each) ?? first).value));
+    else if (words.size === 0) values.add(squeezed((mainAttribute(each) ?? attributesOf(each)[0])?.value ?? ""));
   }
-  const characters = Array.from([...(words.size ? words : values)].join(" · "));
+  const named = name
+    ? squeezed(
+        childrenOf(name)
+          .map((child) => (isRemark(child) ? "" : child.textContent))
+          .join(" "),
+      )
+    : "";
+  const preview = [named, ...(named || words.size ? words : values)].filter(Boolean).join(" · ");
+  const characters = Array.from(preview.slice(0, 1000));
   return characters.slice(0, PREVIEW_CHARACTERS).join("") + (characters.length > PREVIEW_CHARACTERS ? "…" : "");
 }
 
