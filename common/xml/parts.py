@@ -11,6 +11,7 @@ only the envelope declares one, and a parser that copied a long one into every n
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
 from io import BytesIO
 from itertools import count
 from typing import TypeVar
@@ -28,6 +29,7 @@ _END_TAG = re.compile(rb"</(\w{1,64}+)\s*+>")
 _BETWEEN_PARTS = re.compile(rb"(?:\A\xef\xbb\xbf)?(?:[ \t\r\n]++|<!--.*?-->|<\?.*?\?>)*+", re.DOTALL)
 
 _FIRST_BYTES, _CHUNK_BYTES = 2 * limits.KB, 64 * limits.KB  # that the parser is given at a time
+_RECURRING_BYTES = 8 * limits.KB
 _NAME_CHARACTERS = 4096  # of all the distinct names in one part, which the parser never forgets
 
 
@@ -120,6 +122,10 @@ class Part:
             return None
         self._ends_at(found + len(end_tag))
         return self.message[self.start : self._end]
+
+    def recurring_tree(self) -> Element:
+        """As `tree`, for a part that comes again with each reply and cannot hold its own name. It is shared."""
+        return _tree_once(xml) if (xml := self.cut_out(_RECURRING_BYTES)) else self.tree()
 
     def tree(self) -> Element:
         """The whole of a small part."""
@@ -278,6 +284,11 @@ def attribute(tag: str, attributes: dict[str, str], name: str) -> str:
     if name not in attributes:
         raise TamperedError(f"{tag[:80]} lacks its attribute {name!r}")
     return attributes[name]
+
+
+@lru_cache(maxsize=16)
+def _tree_once(xml: bytes) -> Element:
+    return Part(xml).tree()
 
 
 def _skip(message: bytes, offset: int) -> int:

@@ -25,7 +25,7 @@ def check_sign(part: Part, document_id: str, header: CheckedHeader) -> Sign:
     if on_site:
         sign: Signed[Sign] = check(SiteSign, PartsInOrder(part).take("SiteSign").tree())
     else:
-        sign_element, entry = wire.children(part.tree(), "Sign", "Entry")
+        sign_element, entry = wire.children(part.recurring_tree(), "Sign", "Entry")
         sign = check(Sign, sign_element)
     if sign.body.document != document_id:
         raise TamperedError(f"the reply is about the document {sign.body.document[:80]!r}, not {document_id!r}")

@@ -108,15 +108,19 @@ def check_counts(part: Part, demands: Demands) -> dict[Demand, int]:
     """How many nodes meet each demand."""
     counts = {demand: demand.path.count for demand in demands.lifts if demand.value is None}
     lookups = demands.lookups
-    if (proved := part.count()) != len(lookups):
-        error = IncompleteError if proved < len(lookups) else TamperedError
-        raise error(f"the reply proves {proved} counts in value trees, and the query needs {len(lookups)}")
-    for (path, value), child in zip(lookups, part, strict=True):
+    children = iter(part)
+    for proved, (path, value) in enumerate(lookups):
+        if (child := next(children, None)) is None:
+            raise IncompleteError(
+                f"the reply proves {proved} counts in value trees, and the query needs {len(lookups)}"
+            )
         (entry,) = wire.children(lookup := wire.expect(child, "Lookup").tree(), "Entry")
         root, count = check_entry(entry, digests.value_key(value))
         if digests.values_digest(wire.decode(wire.field(lookup, "s"), digests.SALT_BYTES), root) != path.values:
             raise TamperedError(f"the count of the value {value[:80]!r} is not the one in the signed value tree")
         counts[Demand(path, value)] = wire.number(count or "0")
+    if next(children, None):
+        raise TamperedError(f"the reply proves more counts in value trees than the {len(lookups)} that the query needs")
     return counts
 
 

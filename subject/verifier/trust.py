@@ -82,7 +82,7 @@ def follow_rotations(offered: Element, known: Keychain) -> Keychain:
 
 def open_reply(reply: Part) -> OpenReply:
     parts = PartsInOrder(wire.enter_envelope(reply, "Reply"))
-    return OpenReply(parts.take("Trust").tree(), parts)
+    return OpenReply(parts.take("Trust").recurring_tree(), parts)
 
 
 def keys_in(reply: OpenReply) -> Element:
