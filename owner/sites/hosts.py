@@ -10,7 +10,6 @@ from typing import Protocol
 from ...common import limits
 from ...common.errors import InputError, TransportError
 from ...common.protocol.messages import SITE_FILE
-from ...common.system import files
 from ...common.system.files import FilePath
 
 _BUCKET = "s3://"
@@ -82,10 +81,7 @@ class _Folder:
                 if (folder := os.path.dirname(path)) not in folders:
                     os.makedirs(folder, exist_ok=True)
                     folders.add(folder)
-                # Under another name until it is whole, since a copy or a cache may take it at any time, and for ever.
-                with open(path + _PART, "wb") as file:
-                    file.write(data)
-                os.replace(path + _PART, path)
+                os.replace(_write_part(path, data), path)
                 written.append(path)
             if written and os.name == "posix":
                 written += [*folders, os.path.join(self._path, "blobs")]
@@ -93,10 +89,12 @@ class _Folder:
                 list(pool.map(_sync, [written[start::_SYNCS_AT_ONCE] for start in range(_SYNCS_AT_ONCE)]))
 
     def put_site_file(self, data: bytes) -> None:
-        try:
-            files.write(self._path / SITE_FILE, data, public=True)
-        except InputError as error:
-            raise TransportError(str(error)) from None
+        path = os.path.join(self._path, SITE_FILE)
+        with self._errors():
+            _sync([part := _write_part(path, data)])
+            os.replace(part, path)
+            if os.name == "posix":
+                _sync([os.fspath(self._path)])
 
     def delete(self, paths: Iterable[str]) -> None:
         with self._errors():
@@ -110,6 +108,19 @@ class _Folder:
             yield
         except OSError as error:
             raise TransportError(f"cannot write the site in {self._path}: {error.strerror or error}") from None
+
+
+def _write_part(path: str, data: bytes) -> str:
+    """Writes beside `path`, since a copy or a cache may take that at any time, and keep it for ever.
+
+    The file is always a new one. The host may be able to write the folder, and could leave a link to the owner's key.
+    """
+    part = path + _PART
+    with suppress(FileNotFoundError):
+        os.unlink(part)
+    with open(part, "xb") as file:
+        file.write(data)
+    return part
 
 
 def _sync(paths: Iterable[str]) -> None:
