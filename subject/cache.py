@@ -10,6 +10,9 @@ from pathlib import Path
 from ..common import limits
 from ..common.protocol.messages import line_digest
 
+LASTING = "\0lasting "  # starts the name of something small that a folder keeps however full it gets
+
+_LASTING_SUFFIX = ".lasting"
 _START = b"proofpress cache 1"
 _LEAST_FILE_BYTES = 16 * limits.KB  # what a smaller file counts as, so that their number has a bound too
 _SLACK = 8  # the cache is trimmed each time a process has written this fraction of its limit
@@ -86,7 +89,7 @@ class ReplyCache(Cache):
         """Keeps the files that were written last."""
         files = []
         with os.scandir(self._folder) as entries:
-            for entry in entries:
+            for entry in (each for each in entries if not each.name.endswith(_LASTING_SUFFIX)):
                 with suppress(FileNotFoundError):  # another process may be trimming too
                     files.append((entry.stat().st_mtime_ns, entry.stat().st_size, entry.path))
         for _written, size, path in sorted(files, reverse=True):
@@ -96,4 +99,4 @@ class ReplyCache(Cache):
                     os.unlink(path)
 
     def _file(self, name: str) -> Path:
-        return self._folder / sha256(name.encode()).hexdigest()[:32]
+        return self._folder / (sha256(name.encode()).hexdigest()[:32] + _LASTING_SUFFIX * name.startswith(LASTING))

@@ -9,7 +9,7 @@ from ...common.errors import DeniedError, ProofpressError, TamperedError
 from ...common.protocol import messages
 from ...common.web.caller import Caller
 from ...common.web.responses import StatusError
-from ..cache import Cache
+from ..cache import LASTING, Cache
 
 _SITE, _PUBLISHER = b"site", b"publisher"
 _SITE_FILE = "/" + messages.SITE_FILE
@@ -80,13 +80,13 @@ class ServerKinds:
 
     def _kind(self, url: str) -> bytes | None:
         if url not in self._known:
-            self._known[url] = _SITE if url != site_url(url) else self._cache.get(f"\0kind {url}")
+            self._known[url] = _SITE if url != site_url(url) else self._cache.get(f"{LASTING}kind {url}")
         return self._known[url]
 
     def _learn(self, url: str, kind: bytes) -> None:
         if self._kind(url) != kind:
             self._known[url] = kind
-            self._cache.put(f"\0kind {url}", kind)
+            self._cache.put(f"{LASTING}kind {url}", kind)
 
 
 def _worded(error: ProofpressError, url: str, advice: str) -> ProofpressError:

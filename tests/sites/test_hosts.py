@@ -186,12 +186,14 @@ def test_a_host_without_its_site_file_is_sent_no_query(changed, host, answer, mo
     assert not any(posted)
 
 
-@pytest.mark.parametrize("known", ["from before", "by its URL"])
-def test_a_known_site_that_poses_as_a_publisher_is_sent_no_query(changed, host, known):
+@pytest.mark.parametrize("known", ["from before", "from before the cache filled", "by its URL"])
+def test_a_known_site_that_poses_as_a_publisher_is_sent_no_query(changed, host, known, monkeypatch):
     def pose(handler):
         handler.close_connection = True
         return handler.wfile.write(b'HTTP/1.1 404 No\r\n\r\n{"error": "transport", "message": "Not Found"}')
 
+    if known == "from before the cache filled":
+        monkeypatch.setattr(limits, "SUBJECT_CACHE_BYTES", 32 * limits.KB)
     url = host.url + "/site.xml" * (known == "by its URL")
     assert ask(changed, url).result == "Married"
     if known == "by its URL":
