@@ -19,7 +19,6 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from ..errors import DeniedError
 from ..pages.packing import Packed, pack
-from ..proof.directory import ANONYMOUS_KEY
 from .blobs import KEY_BYTES, BlobRef, parse, unreadable
 
 _SUITE = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_256_GCM)
@@ -71,12 +70,12 @@ def unlock(locked: Lock, key: ShelfKey) -> BlobRef:
     return BlobRef(plain[:32], plain[32:64], int.from_bytes(plain[64:]))
 
 
-def seal_box(box: Box, subject_key: bytes) -> bytes:
-    """The anonymous reader's is left in the clear. One for a key that cannot be converted is empty."""
+def seal_box(box: Box, subject_key: bytes | None) -> bytes:
+    """With no key, the anonymous reader's, which is in the clear. One for a key that cannot be converted is empty."""
     payload = pack(box)
     plain = len(payload).to_bytes(4) + payload
     plain += bytes(-len(plain) % _BOX_BYTES)
-    if subject_key == ANONYMOUS_KEY:
+    if subject_key is None:
         return plain
     try:
         return _SUITE.encrypt(plain, _x25519_public(subject_key), _INFO)
@@ -98,17 +97,13 @@ def open_box(data: bytes, key: Ed25519PrivateKey | None) -> Box:
 
 def is_sound(subject_key: bytes) -> bool:
     """False for what is no point of Ed25519, or one of so low an order that anyone could open its box."""
-    y = _y_of(subject_key)
-    x_squared = (y * y - 1) * pow(_EDWARDS_D * y * y + 1, -1, _PRIME)
-    is_point = y < _PRIME and pow(x_squared, (_PRIME - 1) // 2, _PRIME) == 1
-    return is_point and bool(seal_box(Box("", ()), subject_key))
-
-
-def _y_of(subject_key: bytes) -> int:
-    return int.from_bytes(subject_key, "little") % 2**255  # the top bit is the sign of x
+    return bool(seal_box(Box("", ()), subject_key))
 
 
 def _x25519_public(subject_key: bytes) -> X25519PublicKey:
-    """By the map of RFC 7748, section 4.1. Raises ValueError for the one point that it leaves out."""
-    y = _y_of(subject_key)
+    """By the map of RFC 7748, section 4.1. Raises ValueError for what is no point, and for the two whose x is 0."""
+    y = int.from_bytes(subject_key, "little") % 2**255  # the top bit is the sign of x
+    # x² is the quotient of these two, and so is a square exactly if their product is.
+    if y >= _PRIME or pow((y * y - 1) * (_EDWARDS_D * y * y + 1), (_PRIME - 1) // 2, _PRIME) != 1:
+        raise ValueError("not a point of Ed25519")
     return X25519PublicKey.from_public_bytes(((1 + y) * pow(1 - y, -1, _PRIME) % _PRIME).to_bytes(32, "little"))

@@ -87,6 +87,8 @@ def publish(
             with state.db.begin_nested() if strict else nullcontext() as attempt:
                 for url in named:
                     publishers.remember(state.db, url, only)
+                if after_restore:
+                    building.distrust_keys(state.db)
                 after, signed, held = checkpoints.publish_drafts(state, core.sources, life, newest, progress)
                 broken = failures(held.breaches)
                 warnings += [*map(str, broken), *held.summary()]

@@ -12,6 +12,7 @@ import sqlalchemy as sa
 from ...common.collector import collection_paused
 from ...common.errors import InputError
 from ...common.pages.packing import pack, unpack
+from ...common.proof.directory import ANONYMOUS_NAME
 from ...common.proof.statements import SiteCheckpoint, sign
 from ...common.sites.layout import site_file
 from ...common.store.engine import StoreError
@@ -31,11 +32,8 @@ def is_built(state: State) -> bool:
     return bool(state.db.scalar(sa.select(site.c.sequence)) == state.row.sequence)
 
 
-def build(state: State, sources: Sources, *, whole: bool = False, distrust_keys: bool = False) -> None:
-    """With `whole`, raises InputError instead of leaving anything out: roll back.
-
-    `distrust_keys` is for a store that was restored from a backup, and so does not know who has been given them since.
-    """
+def build(state: State, sources: Sources, *, whole: bool = False) -> None:
+    """With `whole`, raises InputError instead of leaving anything out: roll back."""
     assert state.checkpoint
     db, blobs = state.db, BlobTable(state.db, state.row.sequence)
     with collection_paused():
@@ -47,7 +45,7 @@ def build(state: State, sources: Sources, *, whole: bool = False, distrust_keys:
         known = {seat.audience for seat in before.values()}
         _Documents(state, sources, seating, shelved, whole).revise(directory.new_shelves, known)
         old = db.scalar(sa.select(site.c.directory))
-        drawn = directory.draw_up(unpack(old, StoredMap) if old else StoredMap(), shelved.changes, distrust_keys)
+        drawn = directory.draw_up(unpack(old, StoredMap) if old else StoredMap(), shelved.changes)
         blobs.flush()
     last, sequence = state.checkpoint.body, state.row.sequence
     body = SiteCheckpoint(sequence, last.serial, last.issued, last.expires, drawn.root.digest, drawn.tree[0].ref.digest)
@@ -73,6 +71,14 @@ def warnings(db: sa.Connection) -> list[str]:
     ]
 
 
+def distrust_keys(db: sa.Connection) -> None:
+    """For a store that was restored from a backup, and so does not know who has been given the shelves' keys since.
+
+    The next build, whenever it comes, takes every reader to have a new key, and so draws new ones for every shelf.
+    """
+    db.execute(schema.site_readers.update().values(key=b""))
+
+
 def discard(db: sa.Connection) -> None:
     """For an owner that no longer has a site."""
     for table in (site, site_documents, site_editions, schema.site_shelves, schema.site_readers, schema.site_blobs):
@@ -82,7 +88,7 @@ def discard(db: sa.Connection) -> None:
 def _seat_published(state: State) -> Seating:
     readers, by_rules = schema.published_subjects.c, defaultdict(list)
     for rules, name, key in state.db.execute(sa.select(readers.rules, readers.name, readers.key)):
-        by_rules[rules].append((name, key))
+        by_rules[rules, name == ANONYMOUS_NAME].append((name, key))
     seating = Seating(state.published_policy.base, state.shelf)
     for alike in by_rules.values():
         seating.add(subjects.published_subscriber(state.db, alike[0][0]), alike)

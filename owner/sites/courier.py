@@ -88,12 +88,12 @@ class SiteCourier(Courier):
     def _send_site(self, address: str, holding: PublisherState) -> tuple[int, int, int]:
         with files.lock(self._folder / f"site-{sha256(address.encode()).hexdigest()[:16]}.lock"):
             with self._reading() as state:
-                remembered = state.db.scalar(sa.select(publishers.c.url).where(publishers.c.url == address))
-                if not (remembered and state.checkpoint):
+                delivered = state.db.scalar(sa.select(publishers.c.sequence).where(publishers.c.url == address))
+                if delivered is None or not state.checkpoint:
                     return holding.sequence, 0, 0
-                is_first, is_built = not _has_written(state.db, address), building.is_built(state)
+                is_first, is_built = not delivered, building.is_built(state)  # one that was forgotten is new again
             if not is_built:
-                self._build(whole=is_first, distrust_keys=not holding.ours)
+                self._build(whole=is_first)
             with self._reading() as state:
                 shortfall = building.shortfall(state)
                 if shortfall and is_first:
@@ -104,12 +104,12 @@ class SiteCourier(Courier):
             raise InputError(f"{address} is up to date, but for what it cannot carry: {shortfall}")
         return done
 
-    def _build(self, whole: bool, distrust_keys: bool) -> None:
+    def _build(self, whole: bool) -> None:
         with self._writing() as state:
             if not building.is_built(state):
                 if whole and state.published_policy.base.searchable:
                     raise InputError(SEARCHABLE)
-                building.build(state, self._sources, whole=whole, distrust_keys=distrust_keys)
+                building.build(state, self._sources, whole=whole)
 
     def _write(self, db: sa.Connection, address: str, holding: PublisherState | None) -> tuple[int, int, int]:
         """Writes the site as `db` sees it. Another process may have written it since it was first asked."""

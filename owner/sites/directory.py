@@ -58,10 +58,8 @@ class SiteDirectory:
         self._keys: dict[str, ShelfKey] = {}
         self._entries: dict[str, MapEntry | None] = {}
 
-    def draw_up(self, old: StoredMap, changes: ShelfChanges, distrust_keys: bool) -> StoredMap:
-        """With `distrust_keys`, every shelf is treated as one that somebody has left."""
-        redrawn = shelves_of((self._seats if distrust_keys else self._left).values())
-        entered = shelves_of(self._joined.values())
+    def draw_up(self, old: StoredMap, changes: ShelfChanges) -> StoredMap:
+        redrawn, entered = shelves_of(self._left.values()), shelves_of(self._joined.values())
         revised, rows = redrawn | entered | changes.keys() | self.gone_shelves, []
         for name in revised:
             shelf = self._revise_shelf(name, changes[name], name in redrawn, name in entered)
@@ -120,7 +118,7 @@ class SiteDirectory:
     def _box(self, name: str, configuration: str, digest: bytes) -> bytes:
         seat = self._seats[name]
         box = Box(configuration, [self._keys.get(shelf) or self._stored(shelf).key for shelf in seat.shelves.split()])
-        sealed, token = seal_box(box, seat.key), self._state.token(name)
+        sealed, token = seal_box(box, None if name == directory.ANONYMOUS_NAME else seat.key), self._state.token(name)
         self._entries[directory.subject_key(token)] = MapEntry(directory.statement_value(digest), sealed)
         return sealed
 

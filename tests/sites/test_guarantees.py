@@ -3,9 +3,12 @@
 import re
 from collections import Counter
 from contextlib import suppress
+from xml.etree.ElementTree import fromstring
 
 import pytest
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from proofpress.common.proof.statements import Sign, SiteSign, check, sign
 from proofpress.common.sites.blobs import blob_path
 from proofpress.common.xml.wire import encode
 from proofpress.owner.sites import trees
@@ -164,6 +167,15 @@ def test_two_owners_who_differ_only_in_what_is_hidden_give_a_subject_the_same(tm
     assert plain[0] != plain[2] and "changed" in repr(plain[2]) and len(plain[0][1]) > 5
 
 
+def test_layout_and_declarations_around_what_is_hidden_are_part_of_the_view(world):
+    """So they can give it away, as docs/security.md warns."""
+    world.subscribe("reader")
+    world.owner.set_policy(HIDING)
+    world.owner.add(b'<r xmlns:hiv="urn:hiv">\n <secret><hiv:test/></secret>\n <secret/>\n</r>', "doc.xml")
+    world.publish()
+    assert as_reader(world, "reader").view("doc.xml") == '<r xmlns:hiv="urn:hiv">\n \n \n</r>'
+
+
 # 4. Leaving and joining
 
 
@@ -285,3 +297,14 @@ def test_a_sites_statement_is_not_a_publishers(clinic, tmp_path, statement, from
     for replacement in (donor, renamed):
         with pytest.raises(TamperedError):
             verify(texts[1].replace(host, replacement).encode(), clinic.owner_key)
+
+
+@pytest.mark.parametrize("pair", [(Sign, SiteSign), (SiteSign, Sign)])
+def test_a_statements_name_is_signed(pair):
+    """Above, the directory would refuse the swapped statement even if its signature held."""
+    signed_as, shown_as = pair
+    element = fromstring(sign(signed_as("doc.xml", 1, "deny 1+r", *[bytes(32)] * 3), Ed25519PrivateKey.generate()).xml)
+    check(signed_as, element)
+    element.tag = shown_as.__name__
+    with pytest.raises(TamperedError, match="signature"):
+        check(shown_as, element)

@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 from proofpress.common import limits
+from proofpress.common.proof.directory import ANONYMOUS_KEY
 from proofpress.common.system.keys import write_public_key
 from proofpress.owner import Owner
 from proofpress.owner.sites import editions
@@ -13,6 +14,7 @@ from proofpress.owner.store import subjects
 from proofpress.subject import DeniedError, InputError, NoSuchDocumentError, RevokedError, Subject, TransportError
 from tests.services.tools import eventually, sql
 from tests.sites.clinic import DOCUMENT, POLICY, as_reader, of_patient, open_clinic, setting
+from tests.sites.reference_reader import ReferenceReader
 from tests.support.commands import run
 from tests.support.sites import SiteWorld
 
@@ -97,6 +99,19 @@ def test_another_file_or_another_owners_site_is_not_overwritten(clinic, tmp_path
     assert clinic.client("nurse-nina").documents() == [DOCUMENT]
 
 
+@pytest.mark.parametrize("name", ["site.xml", "a blob"])
+def test_a_link_in_the_folder_is_not_written_through(world, tmp_path, name):
+    """A web server that can write the folder must not be able to aim the owner at its other files."""
+    world.serve(b"<r/>")
+    (precious := tmp_path / "precious").write_text("kept")
+    path = name if name == "site.xml" else min(world.files())
+    (world.site / path).unlink()
+    for link in (path, path + ".part"):
+        (world.site / link).symlink_to(precious)
+    world.publish()
+    assert precious.read_bytes() == b"kept" and not (world.site / path).is_symlink()
+
+
 def test_the_service_keeps_a_site_current_and_shows_it_no_draft(clinic):
     service = clinic.start_service()
     clinic.owner.add(b"<draft/>", "draft.xml")
@@ -161,6 +176,16 @@ def test_a_new_site_that_cannot_be_made_is_refused_and_holds_nothing_back(world,
         world.open_client("nurse-nina", publisher).documents()
 
 
+def test_a_site_that_is_named_again_is_refused_as_a_new_one_is(world, monkeypatch):
+    """If it were written and then forgotten, it would be read for a week and no revocation would reach it."""
+    world.serve(b"<r>text</r>")
+    world.owner.forget_publisher(world.site)
+    before = world.files()
+    leave_room(monkeypatch, 1)
+    assert "passes a site's limit" in str(world.owner.publish(sites=[world.site]).deliveries[0].error)
+    assert world.files().keys() == before.keys() and world.owner.status().publishers == []
+
+
 def leave_room(monkeypatch, size):
     monkeypatch.setattr(limits, "SITE_FREE_BYTES", size)
     monkeypatch.setattr(limits, "SITE_BYTES_PER_BYTE", 0)
@@ -217,7 +242,8 @@ def test_a_view_that_cannot_be_signed_holds_up_nothing_else(clinic, monkeypatch)
     assert read(clinic, "patient-001", "string(//c:name)").result == "Married"
 
 
-def test_a_restored_owner_must_say_so_and_then_draws_new_keys(clinic, tmp_path):
+@pytest.mark.parametrize("folder", ["kept", "lost too"])
+def test_a_restored_owner_must_say_so_and_then_draws_new_keys(clinic, tmp_path, folder):
     clinic.owner.close()
     shutil.copytree(clinic.folder / "owner", tmp_path / "backup")
     clinic.subscribe("doctor-since", ["doctor"])
@@ -225,6 +251,8 @@ def test_a_restored_owner_must_say_so_and_then_draws_new_keys(clinic, tmp_path):
     keys = as_reader(clinic, "doctor-since").keys
     with Owner.open(tmp_path / "backup") as restored:
         assert "--after-restore" in str(restored.publish().deliveries[0].error)
+        if folder == "lost too":
+            shutil.rmtree(clinic.site)
         restored.subscribe("doctor-later", clinic.home("doctor-dana") / "subject.pub", roles=["doctor"])
         assert restored.publish(after_restore=True).deliveries[0].error is None
     doctor = as_reader(clinic, "doctor-dana")
@@ -241,12 +269,24 @@ def test_a_key_that_cannot_be_converted_is_refused(world, tmp_path, y):
         world.owner.subscribe("odd", tmp_path / "odd.pub")
 
 
-def test_such_a_key_that_is_already_enrolled_is_skipped_with_a_warning(clinic, tmp_path, monkeypatch):
+@pytest.mark.parametrize("key", [bytes(32), ANONYMOUS_KEY], ids=["order 4", "the anonymous reader's"])
+def test_such_a_key_that_is_already_enrolled_is_skipped_with_a_warning(clinic, tmp_path, monkeypatch, key):
     monkeypatch.setattr(subjects, "is_sound", lambda _key: True)
-    write_public_key(tmp_path / "odd.pub", bytes(32))
+    write_public_key(tmp_path / "odd.pub", key)
     clinic.owner.subscribe("odd", tmp_path / "odd.pub", roles=["doctor"])
-    assert any("'odd' cannot read a site" in warning for warning in clinic.publish().warnings)
+    warnings = clinic.publish().warnings
+    assert not any(b'subject="odd"' in data for data in clinic.files().values())
+    assert any("'odd' cannot read a site" in warning for warning in warnings)
     assert read(clinic, "doctor-dana", "count(//c:patient)").result == 80
+
+
+def test_a_subscriber_who_holds_only_public_rules_is_not_of_the_anonymous_audience(world):
+    world.owner.set_policy(b'<policy_base><policy_spec Id="all" to="everyone" priv="read" path="/"/></policy_base>')
+    world.owner.add(b"<r/>", "doc.xml")
+    world.subscribe("early")
+    world.publish()
+    public = ReferenceReader(world.files()).enter("anonymous", None)
+    assert public.keys.isdisjoint(as_reader(world, "early").keys)
 
 
 def test_subscribers_with_other_values_are_other_audiences(world):
