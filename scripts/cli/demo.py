@@ -8,7 +8,7 @@ from .terminal import print_result
 
 @click.command(epilog=example("demo"))
 def demo() -> None:
-    """Watch a document be published, and a lying publisher be caught.
+    """See a lying publisher caught, and a site that its host cannot read.
 
     It runs in a temporary folder, on loopback, and leaves nothing behind.
     """

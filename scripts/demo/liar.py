@@ -31,7 +31,9 @@ class Liar:
         return app
 
     async def _query(self, request: web.Request) -> web.Response:
-        headers, body = {HEADER: request.headers.get(HEADER, "")}, await request.read()
+        # A client first sends an unsigned request, to learn whether this is a publisher. It must stay unsigned.
+        headers = {HEADER: request.headers[HEADER]} if HEADER in request.headers else {}
+        body = await request.read()
         async with aiohttp.request("POST", self.source + messages.QUERY, headers=headers, data=body) as true:
             return web.Response(status=true.status, text=self.lie(await true.text()), content_type="application/xml")
 

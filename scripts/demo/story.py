@@ -1,4 +1,4 @@
-"""The annual report of Bertino et al., through an honest publisher and a dishonest one."""
+"""The annual report of Bertino et al., through an honest publisher, a dishonest one, and a site."""
 
 import textwrap
 from collections.abc import Callable
@@ -10,12 +10,14 @@ from ...common.xpath.results import to_plain
 from ...owner import Owner
 from ...publisher import Publisher, ServerOptions
 from ...subject import Client, Subject, VerificationError
+from .host import files_in, hosting
 from .liar import Liar, alter_value, drop_last_fund
 
 _FILES = Path(__file__).parent
 _DOCUMENT = "annual_report.xml"
 _PROFESSORS, _SECRETARY = ("dico-professor", "eed-professor"), "eed-junior-secretary"
 _PATENT, _FUNDS = "//Patent[@Dept='DICO']", "//Asset[@Dept='EED']/Funds/*"
+_SECRETS = ("275000", "Patent", _SECRETARY)
 
 YOUR_TURN = """\
 echo '<policy_base><policy_spec Id="all" subject="me" priv="read" path="/"/></policy_base>' > policy.xml
@@ -75,6 +77,19 @@ def tell(show: Callable[[str], None]) -> None:
         show("\n5. It tries leaving out the second Fund. All that it sends is the owner's, and the signature holds.")
         liar.lie = drop_last_fund
         ask(_SECRETARY, dishonest, _FUNDS)
+
+        # A site cannot offer a search on an attribute that its reader may not see.
+        owner.set_policy((_FILES / "policy.xml").read_bytes().replace(b' searchable="Dept"', b""))
+        for delivery in owner.publish(sites=[folder / "www"]).deliveries:
+            if delivery.error:
+                raise delivery.error
+        site, files = stack.enter_context(hosting(folder / "www")), files_in(folder / "www")
+        show("\n6. A publisher can read the report. So the university writes a site: encrypted files for any web host.")
+        show(f"   The host, {site}, has {len(files)} files that it cannot decrypt. It searches them:")
+        for secret in _SECRETS:
+            show(f"     {secret} is in {sum(secret.encode() in file for file in files)} of them")
+        show("   The secretary asks the same host for //Fund.")
+        ask(_SECRETARY, site, "//Fund")
 
     show("\nTo do the same with your own file, yours.xml:\n")
     show(textwrap.indent(YOUR_TURN.rstrip(), "   "))

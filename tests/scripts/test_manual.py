@@ -84,12 +84,14 @@ def test_the_readme_walk_through():
 
 def test_the_demo():
     story = run("demo").out
-    _, professors, honest, altered, dropped = re.split(r"^[2-5]\. ", story, flags=re.M)
+    _, professors, honest, altered, dropped, site = re.split(r"^[2-6]\. ", story, flags=re.M)
     dico, eed = professors.split("eed-professor")
     assert "Tech-details" in dico and "Tech-details" not in eed and "An index for nested records" in eed
     assert honest.count("<Fund ") == 2
     assert "rejects the reply as tampered" in altered and "rejects the reply as incomplete" in dropped
-    assert commands_in(dropped) == commands_in(YOUR_TURN)
+    assert re.search(r"has [1-9]\d* files", site) and re.findall(r"is in (\d+) of them", site) == ["0"] * 3
+    assert 'Value="275000"' in site
+    assert commands_in(site) == commands_in(YOUR_TURN)
     assert list(Path().iterdir()) == []
 
 
