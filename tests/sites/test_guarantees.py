@@ -200,7 +200,14 @@ def new_key(world, name):
     world.subscribe(name, [ROLES[name]])
 
 
+def lose_role_under_a_policy_that_waits(world):
+    searchable = POLICY.replace(b"<policy_base ", b'<policy_base searchable="policy" ')
+    world.owner.set_policy(searchable.replace(b"everyone", b"subscribers"))
+    world.subscribe("doctor-dora", [])
+
+
 LEAVINGS = {
+    "no role, while the policy is held back": ("doctor-dora", lose_role_under_a_policy_that_waits),
     "revoked": ("doctor-dora", lambda world: world.owner.revoke("doctor-dora")),
     "a new key": ("doctor-dora", lambda world: new_key(world, "doctor-dora")),
     "a new key to a shelf of its own": ("patient-001", lambda world: new_key(world, "patient-001")),
@@ -225,7 +232,7 @@ def test_a_leaver_opens_nothing_later_with_any_key_that_it_ever_had(clinic, how)
         clinic.publish()
         keys |= as_reader(clinic, name).open_everything().keys
     # One who stays enrolled rightly opens its new box, so only its old keys are tried.
-    seeds, before = [seed_of(clinic, name)] * (how not in ("another role", "a new policy")), clinic.files()
+    seeds, before = [seed_of(clinic, name)] * (how == "revoked" or "new key" in how), clinic.files()
     had, doctors = opened_with(before, keys, seeds), as_reader(clinic, "doctor-dana").open_everything()
     assert len(had) > 3
 
