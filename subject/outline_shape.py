@@ -20,7 +20,7 @@ _TECHNICAL_ELEMENTS = {"templateId", "typeId", "realmCode"}
 _TECHNICAL_NAME = re.compile(
     "class|style|styleCode|styleType|schemaLocation|codeSystem.*|(class|type|determiner)Code|list(Agency)?ID"
 )
-_OID_OR_UUID = re.compile("[0-2]([.][0-9]+){4,}|(id)?[0-9A-Fa-f]{8}(-?[0-9A-Fa-f]{4}){3}-?[0-9A-Fa-f]{12}")
+_OID_OR_UUID = re.compile("[0-2]([.][0-9]+){4,}|(id|ID)?[0-9A-Fa-f]{8}(-?[0-9A-Fa-f]{4}){3}-?[0-9A-Fa-f]{12}")
 _INLINE_ELEMENTS = 4
 _HEADING_CHARACTERS = 100
 _PREVIEW_CHARACTERS = 90

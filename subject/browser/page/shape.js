@@ -9,7 +9,7 @@ const MAIN_ATTRIBUTES = ["displayName", "value"];
 const TECHNICAL_ELEMENTS = ["templateId", "typeId", "realmCode"];
 const TECHNICAL_NAME =
   /^(class|style|styleCode|styleType|schemaLocation|codeSystem.*|(class|type|determiner)Code|list(Agency)?ID)$/;
-const OID_OR_UUID = /^([0-2]([.][0-9]+){4,}|(id)?[0-9A-Fa-f]{8}(-?[0-9A-Fa-f]{4}){3}-?[0-9A-Fa-f]{12})$/;
+const OID_OR_UUID = /^([0-2]([.][0-9]+){4,}|(id|ID)?[0-9A-Fa-f]{8}(-?[0-9A-Fa-f]{4}){3}-?[0-9A-Fa-f]{12})$/;
 const INLINE_ELEMENTS = 4;
 const PASSAGE_NODES = 200;
 const HEADING_CHARACTERS = 100;
