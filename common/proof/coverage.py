@@ -8,12 +8,17 @@ ever compared whole, so one that is malformed, or of a kind not named here, cove
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-from .anchors import Anchor, AnyAnchor, Step, options_of
+from .anchors import Anchor, AnyAnchor, CountOf, Step, options_of
 
 
 def covers(anchors: Collection[AnyAnchor], plan: Iterable[AnyAnchor]) -> bool:
     """A choice among the saved anchors covers only its equal, since the saver may have picked any of its options."""
-    return all(any(_is_covered(each, anchors) for each in (needed, *options_of(needed))) for needed in plan)
+    return all(needed in anchors or any(_is_covered(each, anchors) for each in _of_nodes(needed)) for needed in plan)
+
+
+def _of_nodes(anchor: AnyAnchor) -> Iterable[AnyAnchor]:
+    """A count alone will not do. The whole view may come in its place, without the hidden matches that it includes."""
+    return (option for option in options_of(anchor) if not isinstance(option, CountOf))
 
 
 def _is_covered(needed: AnyAnchor, anchors: Collection[AnyAnchor]) -> bool:

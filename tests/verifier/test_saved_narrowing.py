@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 
 import pytest
+from lxml import etree
 
 from proofpress.common.proof.anchors import WHOLE_VIEW, Choice, CountOf, Step
 from proofpress.common.proof.statements import Question
@@ -57,6 +58,15 @@ def test_the_whole_view_does_not_stand_in_for_a_count_of_hidden_matches(clinic):
     assert pharmacy.saved("tim", xpath).outcome()["result"] == 1
     with pytest.raises(IncompleteError, match="cut for another query"):
         claiming(pharmacy, pharmacy.saved("tim", "/"), xpath, [WHOLE_VIEW], "tim").verify()
+
+
+def test_a_count_alone_does_not_let_the_whole_view_come_without_its_searches(clinic):
+    pharmacy, xpath = clinic.pharmacy, "count(//pack[@code = '700'])"
+    count = pharmacy.ask("tim", xpath).query.anchors[0].options[0]
+    saved = Forgery(pharmacy.saved("tim", "/"))
+    saved["//Values"].addprevious(etree.Element("Narrowing", choices="whole"))
+    assert isinstance(count, CountOf)
+    assert claiming(pharmacy, saved.done(), xpath, [count], "tim").outcome() == {"error": "incomplete"}
 
 
 def test_a_reply_to_a_basic_plan_still_verifies(clinic):
