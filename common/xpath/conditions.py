@@ -19,7 +19,7 @@ from ..proof.anchors import CountOf, Equals, PathTest
 from ..proof.anchors import Step as AnchorStep
 from ..proof.orders import BY_NUMBER, BY_TEXT, KEY_BYTES, Span, number_key, text_key
 from ..xml.numbers import from_text
-from .expressions import branches, expanded_name, string_equality
+from .expressions import attribute_equality, branches, expanded_name, string_equality
 from .syntax import (
     ANY_DEPTH,
     SELF,
@@ -202,8 +202,11 @@ class Conditions:
         test = replace(test, single=by_value and _may_be_several(path))
         if text is not None and symbol == "=":
             test = replace(test, value=text)
-            # An empty element cannot be told from a bare one. `eq` does not find hidden attributes, as a count would.
-            return _Comparison(test, None if by_value else test) if text or test.attribute else None
+            # A count includes hidden attributes that match, and only a search finds those: not `eq`, nor `@name/.`.
+            is_search = attribute_equality(Operation("=", (operand, constant))) is not None
+            counts_alike = is_search if test.attribute else not by_value
+            # An empty element cannot be told from a bare one.
+            return _Comparison(test, test if counts_alike else None) if text or test.attribute else None
         if text is not None and self.is_31:
             exact = len(text.encode()) < KEY_BYTES
             span = _span(text_key(text), symbol if exact else symbol[0] + "=", BY_TEXT)
