@@ -84,7 +84,7 @@ def test_no_two_classes_share_a_name():
 
 
 @pytest.mark.parametrize(
-    "page", [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))], ids=lambda page: page.name
+    "page", [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/**/*.md"))], ids=lambda page: page.name
 )
 def test_the_manual_names_only_files_that_exist(page):
     text = page.read_text(encoding="utf-8")
