@@ -10,7 +10,7 @@ from tests.guides.walk import GUIDES, following, matches, wait_for_port
 
 
 @pytest.mark.slow
-def test_hospital(tmp_path, page):  # noqa: F811
+def test_hospital(tmp_path, browser, page):  # noqa: F811
     expect.set_options(timeout=60_000)
     page.set_viewport_size({"width": 360, "height": 740})
     with following("hospital.md", tmp_path) as walk:
@@ -29,6 +29,12 @@ def test_hospital(tmp_path, page):  # noqa: F811
         page.reload()
         expect(page.get_by_role("alert")).to_contain_text("Your access has been revoked")
         expect(page.get_by_role("main")).not_to_contain_text("Asthma")
+
+        with browser.new_context() as next_phone:
+            page = next_phone.new_page()
+            page.goto(walk.through("owner invite p1").strip())
+            page.get_by_role("link", name="p1.xml").click()
+            expect(page.get_by_role("main")).to_contain_text("Asthma")
 
 
 @pytest.mark.slow
