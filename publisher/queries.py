@@ -15,12 +15,12 @@ from typing import TypeVar
 from aiohttp import web
 
 from ..common import limits
-from ..common.collector import collection_paused
 from ..common.errors import InputError
 from ..common.proof.directory import ANONYMOUS_KEY
 from ..common.proof.statements import Request, Signed
 from ..common.protocol import messages
 from ..common.replies.snapshot import Spend
+from ..common.system.collector import collection_paused
 from ..common.web.app import send_now, xml_response
 from ..common.web.gate import STRANGERS, Gate, Refusal
 from .audit import AuditLog

@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from ..common.proof.marks import RESTRICTED
 from . import outline_shape as shape
-from .outline_shape import Attribute, Node, Part, Passage, is_element, label_of, name_of
+from .outline_shape import Node, OutlineAttribute, Part, Passage, is_element, label_of, name_of
 from .report_lines import path_of
 
 _CLIP_CHARACTERS = 3000
@@ -110,8 +110,8 @@ def _field(label: str, style: str, value: Markup, *beneath: Markup) -> Markup:
     return _tag("div", f"field {style}", _tag("span", "label", _text(label)), " ", shown)
 
 
-def _attributes(attributes: list[Attribute]) -> Markup:
-    def shown(attribute: Attribute) -> Markup:
+def _attributes(attributes: list[OutlineAttribute]) -> Markup:
+    def shown(attribute: OutlineAttribute) -> Markup:
         style = "technical" if shape.is_technical(attribute) else ""
         return _tag("span", style, f"{label_of(attribute.name)}: ", _tag("bdi", "", _text(attribute.value)), " ")
 

@@ -28,7 +28,7 @@ _PREVIEW_ELEMENTS = 60
 _TABLE_ELEMENTS = 2000
 
 
-class Attribute(NamedTuple):
+class OutlineAttribute(NamedTuple):
     name: str
     value: str
 
@@ -69,16 +69,16 @@ def size_of(element: Node) -> int:
     return int(element.xpath("count(descendant::*)")) if len(element) else 0
 
 
-def attributes_of(element: Node) -> list[Attribute]:
-    return [Attribute(name.rpartition("}")[2], value) for name, value in element.items()]
+def attributes_of(element: Node) -> list[OutlineAttribute]:
+    return [OutlineAttribute(name.rpartition("}")[2], value) for name, value in element.items()]
 
 
-def main_attribute(element: Node) -> Attribute | None:
+def main_attribute(element: Node) -> OutlineAttribute | None:
     """What stands for the value of an element that has no text."""
-    return next((Attribute(name, value) for name in _MAIN_ATTRIBUTES if (value := element.get(name))), None)
+    return next((OutlineAttribute(name, value) for name in _MAIN_ATTRIBUTES if (value := element.get(name))), None)
 
 
-def is_technical(attribute: Attribute) -> bool:
+def is_technical(attribute: OutlineAttribute) -> bool:
     """What is meant for programs shows only on request."""
     return bool(_TECHNICAL_NAME.fullmatch(attribute.name) or _OID_OR_UUID.fullmatch(attribute.value))
 

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 from xml.etree.ElementTree import tostring
 
 from ..common import limits
-from ..common.collector import collection_paused
 from ..common.errors import (
     DeniedError,
     ExpiredError,
@@ -26,6 +25,7 @@ from ..common.proof import directory
 from ..common.proof.digests import hashed_name
 from ..common.protocol import messages
 from ..common.protocol.names import printable
+from ..common.system.collector import collection_paused
 from ..common.web.responses import StatusError
 from ..common.xml.parts import Part
 from ..common.xpath.query import Query

@@ -19,7 +19,7 @@ MAY_IMPORT = {
 # From the bottom up. A module imports only from its own folder or file, and from those on an earlier line.
 LAYERS = {
     "common": [
-        "errors limits collector",
+        "errors limits",
         "system",
         "xml",
         "proof spreadsheets",

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 
 import sqlalchemy as sa
 
-from ...common.collector import collection_paused
 from ...common.errors import InputError
 from ...common.pages.head import Head, unpack_head
 from ...common.pages.packing import pack
 from ...common.proof.statements import Sign, load, sign
 from ...common.store.database import Row
 from ...common.store.engine import StoreError
+from ...common.system.collector import collection_paused
 from ...common.xml.reading import parse_own
 from ..policy.access import Document
 from ..policy.compare import compare_policies

@@ -10,10 +10,10 @@ from hashlib import sha256
 
 import sqlalchemy as sa
 
-from ...common.collector import collection_paused
 from ...common.pages.packing import pack, unpack
 from ...common.store.database import Row
 from ...common.store.engine import StoreError
+from ...common.system.collector import collection_paused
 from ..policy.check import Examination, Readership, conclude, examine
 from ..policy.expectations import leaves_alone
 from ..policy.findings import KINDS, Finding, grouped

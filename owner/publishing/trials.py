@@ -5,9 +5,9 @@ from functools import partial
 
 import sqlalchemy as sa
 
-from ...common.collector import collection_paused
 from ...common.errors import InputError
 from ...common.store.engine import StoreError
+from ...common.system.collector import collection_paused
 from ..policy.access import Document
 from ..policy.expectations import Breach, Panel, leaves_alone
 from ..policy.model import PolicyBase

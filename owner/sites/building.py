@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from ...common.collector import collection_paused
 from ...common.errors import InputError
 from ...common.pages.packing import pack, unpack
 from ...common.proof.directory import ANONYMOUS_NAME
 from ...common.proof.statements import SiteCheckpoint, sign
 from ...common.sites.layout import site_file
 from ...common.store.engine import StoreError
+from ...common.system.collector import collection_paused
 from ..publishing.holding import SEARCHABLE
 from ..store import schema, subjects
 from ..store.documents import Sources

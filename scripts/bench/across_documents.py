@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 
 from . import registry, report
-from .site import REGISTRY_POLICY, Site
+from .parties import REGISTRY_POLICY, Parties
 
 MANY, COPIES = 20_000, 40
 CDA = "urn:hl7-org:v3"
@@ -24,18 +24,18 @@ _SAMPLE = 1000  # documents that are asked for one at a time, to compare with
 
 
 def run(folder: Path, corpus: Path, count: int = MANY) -> None:
-    _small_documents(Site(folder / "small"), count)
+    _small_documents(Parties(folder / "small"), count)
     if sources := sorted(corpus.glob("ccda-*.xml")):
-        _clinical_documents(Site(folder / "clinical"), sources)
+        _clinical_documents(Parties(folder / "clinical"), sources)
 
 
-def _small_documents(site: Site, count: int) -> None:
-    with site.new_owner(REGISTRY_POLICY) as owner, site.publisher() as publisher:
-        site.subscribe(owner, "house", "doctor")
+def _small_documents(parties: Parties, count: int) -> None:
+    with parties.new_owner(REGISTRY_POLICY) as owner, parties.publisher() as publisher:
+        parties.subscribe(owner, "house", "doctor")
         for number in range(count):
             owner.add(f"<registry>{registry.record(random.Random(number), number)}</registry>".encode(), f"{number}")
-        site.publish(owner)
-        with site.client("house") as client:
+        parties.publish(owner)
+        with parties.client("house") as client:
             sample = client.documents()[:_SAMPLE]
             for xpath in ("string(//name)", "//patient[@ward='w07']/name"):
                 alone = _cpu(publisher, lambda: [client.query(name, xpath) for name in sample])  # noqa: B023
@@ -50,20 +50,20 @@ def _small_documents(site: Site, count: int) -> None:
                     )
 
 
-def _clinical_documents(site: Site, sources: list[Path]) -> None:
-    with site.new_owner(REGISTRY_POLICY) as owner, site.publisher():
-        site.subscribe(owner, "house", "doctor")
+def _clinical_documents(parties: Parties, sources: list[Path]) -> None:
+    with parties.new_owner(REGISTRY_POLICY) as owner, parties.publisher():
+        parties.subscribe(owner, "house", "doctor")
         for copy in range(COPIES):
             for source in sources:
                 owner.add(source, f"{copy}/{source.name}")
-        site.publish(owner)
+        parties.publish(owner)
         size = COPIES * sum(source.stat().st_size for source in sources)
         for what, xpath in (
             ("which have a problem code", f"/collection/document[{PROBLEM}/value/@code='{PNEUMONIA}']/@id"),
             ("those problems in full", f"/collection/document/{PROBLEM}[value/@code='{PNEUMONIA}']"),
             ("which have it, by `//`", f"/collection/document[.//value/@code='{PNEUMONIA}']/@id"),
         ):
-            with site.client("house") as client:
+            with parties.client("house") as client:
                 sent = sum(client.query_together("*", xpath, default_namespace=CDA).cost.values())
             most = None if "//" in xpath else 0.25
             report.against(f"{COPIES * len(sources)} C-CDAs, {what}", sent, "their size", size, "bytes", most=most)

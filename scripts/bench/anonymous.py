@@ -22,7 +22,7 @@ from ...subject.subject import read_owner_keys
 from . import peers, registry, report
 from .load import requests_per_second, signed_requests
 from .measuring import free_port, in_turns, median_time, server
-from .site import DOCUMENT, Site
+from .parties import DOCUMENT, Parties
 
 _POLICY = b"""<policy_base>
   <policy_spec Id="open"     to="everyone"  priv="read" path="/"/>
@@ -34,20 +34,24 @@ _FLOODING_CONNECTIONS = 200
 
 
 def run(folder: Path, runs: int, megabytes: int = 10) -> None:
-    site, chunks, chance = Site(folder / "anonymous"), list(registry.generate(megabytes * 10**6)), random.Random(1)
-    owner_key, records = site.folder / "owner" / "owner.pub", len(chunks) - 2
+    parties, chunks, chance = (
+        Parties(folder / "anonymous"),
+        list(registry.generate(megabytes * 10**6)),
+        random.Random(1),
+    )
+    owner_key, records = parties.folder / "owner" / "owner.pub", len(chunks) - 2
 
     def lookups(count: int) -> list[str]:
         return [f"//patient[@id='p{chance.randint(1, records):06d}']" for _ in range(count)]
 
-    with site.new_owner(_POLICY) as owner, site.publisher():
+    with parties.new_owner(_POLICY) as owner, parties.publisher():
         for document in (DOCUMENT, _REDACTED):
             owner.add("".join(chunks).encode(), document)
-        site.subscribe(owner, "house", "doctor")
-        site.publish(owner)
-        with Client.anonymous(owner_key, site.url, folder=site.folder / "anonymous") as anonymous:
+        parties.subscribe(owner, "house", "doctor")
+        parties.publish(owner)
+        with Client.anonymous(owner_key, parties.url, folder=parties.folder / "anonymous") as anonymous:
             anonymous.query_all("*", lookups(1)[0])
-        cache = AnonymousFolder(read_owner_keys(owner_key), site.folder / "anonymous").cache
+        cache = AnonymousFolder(read_owner_keys(owner_key), parties.folder / "anonymous").cache
 
         def gets(document: str, xpaths: list[str]) -> list[bytes]:
             return _gets(document, xpaths, tuple(cache.read(document)))
@@ -56,16 +60,18 @@ def run(folder: Path, runs: int, megabytes: int = 10) -> None:
         with server([sys.executable, "-m", peers.__name__, str(port)], port):
             ours, redacted, baseline = in_turns(
                 runs,
-                lambda: [requests_per_second(site.port, gets(DOCUMENT, lookups(_REQUESTS)))],
-                lambda: [requests_per_second(site.port, gets(_REDACTED, lookups(_REQUESTS)))],
+                lambda: [requests_per_second(parties.port, gets(DOCUMENT, lookups(_REQUESTS)))],
+                lambda: [requests_per_second(parties.port, gets(_REDACTED, lookups(_REQUESTS)))],
                 lambda: [
-                    requests_per_second(port, signed_requests(site.folder / "house", site.url, lookups(_REQUESTS)))
+                    requests_per_second(
+                        port, signed_requests(parties.folder / "house", parties.url, lookups(_REQUESTS))
+                    )
                 ],
             )
         report.against("Publisher, one process, anonymous lookups", ours, "aiohttp", baseline, "a second", least=0.3)
         report.against("… of records with parts withheld", redacted, "aiohttp", baseline, "a second")
 
-        with site.client("house") as doctor:
+        with parties.client("house") as doctor:
 
             def subscribers_lookup() -> float:
                 return median_time(lambda xpath: doctor.query(DOCUMENT, xpath), lookups(100))
@@ -75,7 +81,7 @@ def run(folder: Path, runs: int, megabytes: int = 10) -> None:
                 ("lookups", lookups(_REQUESTS), _FLOODING_CONNECTIONS),
                 ("whole views", ["/"] * 8, 8),
             ):
-                with _flood(site.port, gets(_REDACTED, xpaths), connections):
+                with _flood(parties.port, gets(_REDACTED, xpaths), connections):
                     label = f"A subscriber's lookup, while {connections} anonymous readers ask for {what}"
                     report.against(label, subscribers_lookup(), "undisturbed", quiet, "s")
 

@@ -8,8 +8,8 @@ import click
 from ...common.protocol.xupdate import OneLine, build_xupdate
 from . import registry
 from .measuring import timed
+from .parties import DOCUMENT, REGISTRY_POLICY, Parties
 from .report import HEADING, against
-from .site import DOCUMENT, REGISTRY_POLICY, Site
 
 _PATIENTS = 200
 _EXPECTATIONS = b"""
@@ -20,21 +20,23 @@ _EXPECTATIONS = b"""
 
 
 def run(folder: Path, megabytes: int = 10) -> None:
-    plain = _publishings(Site(folder / "plain"), REGISTRY_POLICY, megabytes)
-    tested = _publishings(Site(folder / "tested"), REGISTRY_POLICY.replace(b"</policy_base>", _EXPECTATIONS), megabytes)
+    plain = _publishings(Parties(folder / "plain"), REGISTRY_POLICY, megabytes)
+    tested = _publishings(
+        Parties(folder / "tested"), REGISTRY_POLICY.replace(b"</policy_base>", _EXPECTATIONS), megabytes
+    )
     for what, seconds in tested.items():
         against(f"`publish` with three expectations, {megabytes} MB: {what}", seconds, "none", plain[what], "s")
 
 
-def _publishings(site: Site, policy: bytes, megabytes: int) -> dict[str, float]:
-    with site.new_owner(policy) as owner:
+def _publishings(parties: Parties, policy: bytes, megabytes: int) -> dict[str, float]:
+    with parties.new_owner(policy) as owner:
         owner.add("".join(registry.generate(megabytes * 1_000_000)).encode(), DOCUMENT)
         for role in ("doctor", "clerk", "nurse"):
-            site.subscribe(owner, f"a-{role}", role)
+            parties.subscribe(owner, f"a-{role}", role)
         for number in range(1, _PATIENTS + 1):
-            site.subscribe(owner, f"p{number:06d}", "patient")
+            parties.subscribe(owner, f"p{number:06d}", "patient")
         seconds = {"the first": timed(owner.publish), "nothing changed": timed(owner.publish)}
-        site.subscribe(owner, "another-clerk", "clerk")
+        parties.subscribe(owner, "another-clerk", "clerk")
         seconds["one more clerk"] = timed(owner.publish)
         owner.update(DOCUMENT, build_xupdate([OneLine("update", "//patient[3]/name", "Ada")]))
         seconds["one value changed"] = timed(owner.publish)

@@ -11,7 +11,7 @@ from ...common.protocol import messages
 from ...common.web.requests import HEADER, sign_request
 from ...common.xpath.query import compile_query
 from ...subject.state import SubjectFolder
-from .site import DOCUMENT
+from .parties import DOCUMENT
 
 
 def signed_requests(subject: Path, url: str, xpaths: list[str]) -> list[bytes]:

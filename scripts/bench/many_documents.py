@@ -7,22 +7,22 @@ from pathlib import Path
 
 from . import registry
 from .measuring import in_turns, median_time, timed
+from .parties import REGISTRY_POLICY, Parties
 from .report import against, figure
-from .site import REGISTRY_POLICY, Site
 
 MANY = 10_000
 _LOOKUPS = 200
 
 
 def run(folder: Path, runs: int) -> None:
-    one, site = Site(folder / "one"), Site(folder / "many")
-    with _serving(one, 1) as alone, _serving(site, MANY) as among_many:
+    one, parties = Parties(folder / "one"), Parties(folder / "many")
+    with _serving(one, 1) as alone, _serving(parties, MANY) as among_many:
         ours, baseline = in_turns(runs, among_many, alone)
     against(f"A lookup among {MANY:,} documents and subjects", ours, "one of each", baseline, "s", most=2)
-    with site.publisher(), site.owner() as owner:
+    with parties.publisher(), parties.owner() as owner:
         steps: dict[str, Callable[[], object]] = {
             "renewing": lambda: None,
-            "subscribing": lambda: site.subscribe(owner, "late", "doctor"),
+            "subscribing": lambda: parties.subscribe(owner, "late", "doctor"),
             "adding one": lambda: owner.add(_document(MANY), "late.xml"),
         }
         for label, step in steps.items():
@@ -37,17 +37,17 @@ def _document(number: int) -> bytes:
 
 
 @contextmanager
-def _serving(site: Site, count: int) -> Iterator[Callable[[], list[float]]]:
+def _serving(parties: Parties, count: int) -> Iterator[Callable[[], list[float]]]:
     """Gives a measure of lookups, each in a document chosen at random."""
-    with site.new_owner(REGISTRY_POLICY) as owner, site.publisher():
-        site.subscribe(owner, "house", "doctor")
+    with parties.new_owner(REGISTRY_POLICY) as owner, parties.publisher():
+        parties.subscribe(owner, "house", "doctor")
         for number in range(count):
             owner.add(_document(number), f"{number}.xml")
         for number in range(1, count):
-            owner.subscribe(f"p{number:06d}", site.folder / "house" / "subject.pub", roles=["patient"])
-        site.publish(owner)
+            owner.subscribe(f"p{number:06d}", parties.folder / "house" / "subject.pub", roles=["patient"])
+        parties.publish(owner)
         rng = random.Random(1)
-        with site.client("house") as client:
+        with parties.client("house") as client:
 
             def look_up(number: int) -> None:
                 client.query(f"{number}.xml", f"//patient[@id='p{number:06d}']")

@@ -14,8 +14,8 @@ from ...subject import Client
 from . import peers, registry
 from .load import requests_per_second, signed_requests
 from .measuring import COMMAND, alone, free_port, in_turns, median_time, peak_mb, server, timed
+from .parties import DOCUMENT, REGISTRY_POLICY, Parties, proofpress_sign
 from .report import against, figure
-from .site import DOCUMENT, REGISTRY_POLICY, Site, proofpress_sign
 
 KB = 1000
 _LOOKUPS = 500
@@ -24,14 +24,14 @@ _DEPENDENCIES = "aiohttp, click, cryptography.hazmat.primitives.serialization, e
 
 
 def signing(
-    site: Site, name: str, source: Path, policy: bytes, key: bytes, runs: int, *, targets: bool = False
+    parties: Parties, name: str, source: Path, policy: bytes, key: bytes, runs: int, *, targets: bool = False
 ) -> float:
-    """Leaves the document signed in the site's folder, by its owner and by each peer. Gives our time."""
+    """Leaves the document signed in the parties' folder, by its owner and by each peer. Gives our time."""
     ours, our_memory, signxml, signxml_memory, xmlsec, _ = in_turns(
         runs,
-        lambda: alone(partial(proofpress_sign, site, source, policy)),
-        lambda: alone(partial(peers.signxml_sign, source, site.folder / "signxml.xml", key)),
-        lambda: alone(partial(peers.xmlsec_sign, source, site.folder / "xmlsec.xml", key)),
+        lambda: alone(partial(proofpress_sign, parties, source, policy)),
+        lambda: alone(partial(peers.signxml_sign, source, parties.folder / "signxml.xml", key)),
+        lambda: alone(partial(peers.xmlsec_sign, source, parties.folder / "xmlsec.xml", key)),
     )
     against(f"Add, sign and store, {name}", ours, "signxml", signxml, "s", most=3 if targets else None)
     against("… the same", ours, "xmlsec", xmlsec, "s")
@@ -40,14 +40,14 @@ def signing(
 
 
 def lookups(
-    site: Site, name: str, client: Client, xpaths: list[str], key: bytes, runs: int, speedup: int | None = None
+    parties: Parties, name: str, client: Client, xpaths: list[str], key: bytes, runs: int, speedup: int | None = None
 ) -> None:
     client.query(DOCUMENT, xpaths[0])
     shares = (xpaths[start::runs] for start in range(runs))
     ours, theirs, _ = in_turns(
         runs,
         lambda: [median_time(lambda xpath: client.query(DOCUMENT, xpath), next(shares))],
-        lambda: alone(partial(peers.xmlsec_read, site.folder / "xmlsec.xml", key, xpaths[0])),
+        lambda: alone(partial(peers.xmlsec_read, parties.folder / "xmlsec.xml", key, xpaths[0])),
     )
     against(f"One verified record, {name}", ours, "xmlsec", theirs, "s", most=speedup and 1 / speedup)
 
@@ -59,39 +59,39 @@ def corpus_document(
         '<policy_base><policy_spec Id="all" subject="staff" priv="read" path="/"/>'
         f'<policy_spec Id="part" subject="staff" priv="read" sign="-" path="{denied}"/></policy_base>'
     ).encode()
-    site = Site(folder)
-    signing(site, name, source, policy, key, runs)
-    with site.publisher(), site.owner() as owner:
-        site.subscribe(owner, "reader", "staff")
-        site.publish(owner)
-        with site.client("reader") as client:
-            lookups(site, name, client, xpaths, key, runs)
+    parties = Parties(folder)
+    signing(parties, name, source, policy, key, runs)
+    with parties.publisher(), parties.owner() as owner:
+        parties.subscribe(owner, "reader", "staff")
+        parties.publish(owner)
+        with parties.client("reader") as client:
+            lookups(parties, name, client, xpaths, key, runs)
 
 
 class Registry:
     def __init__(self, folder: Path, megabytes: int, key: bytes, runs: int) -> None:
         self._name, self._megabytes, self._key, self._runs = f"{megabytes} MB", megabytes, key, runs
-        self._site, self._source = Site(folder / f"registry-{megabytes}"), folder / f"registry-{megabytes}.xml"
+        self._parties, self._source = Parties(folder / f"registry-{megabytes}"), folder / f"registry-{megabytes}.xml"
         chunks = list(registry.generate(megabytes * 1_000_000))
         self._source.write_text("".join(chunks))
         self._patients, self._random = len(chunks) - 2, random.Random(1)
 
     def run(self) -> float:
         """Gives the time to sign."""
-        site, ten, hundred = self._site, self._megabytes == 10, self._megabytes == 100
-        signed = signing(site, self._name, self._source, REGISTRY_POLICY, self._key, self._runs, targets=ten)
-        with site.publisher(), site.owner() as owner:
+        parties, ten, hundred = self._parties, self._megabytes == 10, self._megabytes == 100
+        signed = signing(parties, self._name, self._source, REGISTRY_POLICY, self._key, self._runs, targets=ten)
+        with parties.publisher(), parties.owner() as owner:
             for name, role in (
                 ("house", "doctor"),
                 ("newcomer", "doctor"),
                 ("ratched", "nurse"),
                 ("p000007", "patient"),
             ):
-                site.subscribe(owner, name, role)
-            figure(f"First upload, {self._name}", timed(lambda: site.publish(owner)), "s")
-            with site.client("house") as doctor:
+                parties.subscribe(owner, name, role)
+            figure(f"First upload, {self._name}", timed(lambda: parties.publish(owner)), "s")
+            with parties.client("house") as doctor:
                 lookups(
-                    site,
+                    parties,
                     self._name,
                     doctor,
                     self._records(_LOOKUPS),
@@ -117,8 +117,12 @@ class Registry:
         def size(client: Client, xpath: str) -> int:
             return sum(client.query(DOCUMENT, xpath).cost.values())
 
-        site = self._site
-        with site.client("newcomer") as newcomer, site.client("ratched") as nurse, site.client("p000007") as patient:
+        parties = self._parties
+        with (
+            parties.client("newcomer") as newcomer,
+            parties.client("ratched") as nurse,
+            parties.client("p000007") as patient,
+        ):
             figure("Reply to a first lookup, 100 MB", size(newcomer, self._records(1)[0]), "bytes", 16 * KB)
             later = [*self._records(_LOOKUPS), *(f"//patient[@id='absent{n}']" for n in range(_LOOKUPS))]
             figure(
@@ -140,7 +144,7 @@ class Registry:
         ours, theirs, _ = in_turns(
             self._runs,
             lambda: [timed(lambda: doctor.query(DOCUMENT, "/"))],
-            lambda: alone(partial(peers.signxml_verify, self._site.folder / "signxml.xml")),
+            lambda: alone(partial(peers.signxml_verify, self._parties.folder / "signxml.xml")),
         )
         against("A whole 10 MB view, fetched and verified", ours, "signxml", theirs, "s", most=2)
         size = sum(doctor.query(DOCUMENT, "/").cost.values())
@@ -150,13 +154,13 @@ class Registry:
         def rate(port: int) -> list[float]:
             return [
                 requests_per_second(
-                    port, signed_requests(site.folder / "house", site.url, self._records(_LOAD_REQUESTS))
+                    port, signed_requests(parties.folder / "house", parties.url, self._records(_LOAD_REQUESTS))
                 )
             ]
 
-        site, port = self._site, free_port()
+        parties, port = self._parties, free_port()
         with server([sys.executable, "-m", peers.__name__, str(port)], port):
-            ours, baseline = in_turns(self._runs, lambda: rate(site.port), lambda: rate(port))
+            ours, baseline = in_turns(self._runs, lambda: rate(parties.port), lambda: rate(port))
         against("Publisher, one process, random lookups", ours, "aiohttp", baseline, "a second", least=0.15)
 
     def _shell(self) -> None:
@@ -166,7 +170,15 @@ class Registry:
         # As installing does, and has done for the dependencies.
         for part in ("common", "subject", "scripts"):
             compileall.compile_dir(Path(__file__).parents[2] / part, quiet=1)
-        query = [*COMMAND, "subject", "--dir", str(self._site.folder / "house"), "query", self._site.url, DOCUMENT]
+        query = [
+            *COMMAND,
+            "subject",
+            "--dir",
+            str(self._parties.folder / "house"),
+            "query",
+            self._parties.url,
+            DOCUMENT,
+        ]
         pairs = [
             (run([*query, xpath]), run([sys.executable, "-c", f"import {_DEPENDENCIES}"]))
             for xpath in self._records(15)
@@ -176,7 +188,7 @@ class Registry:
 
     def _writes(self, doctor: Client) -> None:
         def add_and_publish(run: int) -> float:
-            fresh = Site(site.folder.with_name(f"fresh-{run}"))
+            fresh = Parties(parties.folder.with_name(f"fresh-{run}"))
             with fresh.new_owner(REGISTRY_POLICY) as owner, fresh.publisher():
                 return timed(lambda: (owner.add(self._source, DOCUMENT), fresh.publish(owner)))
 
@@ -185,9 +197,9 @@ class Registry:
             if doctor.query(DOCUMENT, f"string({xpath}/name)").result != "Changed":
                 raise RuntimeError("a write was not readable")
 
-        site = self._site
+        parties = self._parties
         full = median(map(add_and_publish, range(self._runs)))
-        with site.service() as service:
+        with parties.service() as service:
             write(self._records(1)[0])
             ours = median_time(write, self._records(7))
         against(
@@ -199,19 +211,21 @@ class Registry:
                 "insert-before", "/registry/patient[1]", registry.record(self._random, 0)
             ),
         }
-        with site.owner() as owner:
+        with parties.owner() as owner:
             for label, change in changes.items():
                 owner.update(DOCUMENT, build_xupdate([change]))
-                figure(label, site.publish(owner), "bytes", 8 * KB)
+                figure(label, parties.publish(owner), "bytes", 8 * KB)
 
     def _restart(self) -> None:
-        with self._site.client("house") as doctor:
+        with self._parties.client("house") as doctor:
             started = time.perf_counter()
-            with self._site.publisher() as pid:
+            with self._parties.publisher() as pid:
                 doctor.query(DOCUMENT, self._records(1)[0])
                 figure("Publisher restarted on 100 MB: first answer", time.perf_counter() - started, "s", 2)
                 requests_per_second(
-                    self._site.port,
-                    signed_requests(self._site.folder / "house", self._site.url, self._records(5 * _LOAD_REQUESTS)),
+                    self._parties.port,
+                    signed_requests(
+                        self._parties.folder / "house", self._parties.url, self._records(5 * _LOAD_REQUESTS)
+                    ),
                 )
                 figure(f"… peak memory over {5 * _LOAD_REQUESTS:,} lookups", peak_mb(pid), "MB", 300)

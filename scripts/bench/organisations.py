@@ -10,8 +10,8 @@ import click
 from ...subject import Subject
 from . import registry
 from .measuring import in_turns, timed
+from .parties import Parties
 from .report import HEADING, against, figure
-from .site import Site
 
 CLINICIANS = 5_000  # and as many documents
 ROWS = 10_000
@@ -31,21 +31,21 @@ def run(folder: Path, runs: int, clinicians: int = CLINICIANS, rows: int = ROWS)
 
 def _variables(folder: Path, count: int) -> None:
     organisations = count // _EACH_ORGANISATION
-    fixed_seconds, fixed_bytes = _sign_and_look_up(Site(folder / "fixed"), _FIXED, count, count)
-    site = Site(folder / "variable")
-    seconds, size = _sign_and_look_up(site, _VARIABLE, count, count)
+    fixed_seconds, fixed_bytes = _sign_and_look_up(Parties(folder / "fixed"), _FIXED, count, count)
+    parties = Parties(folder / "variable")
+    seconds, size = _sign_and_look_up(parties, _VARIABLE, count, count)
     what = f"Sign {count:,} documents for {count:,} clinicians of {organisations} organisations, with a variable"
     against(what, seconds, "one fixed rule", fixed_seconds, "s", most=2)
     against("… a lookup", size, "one fixed rule", fixed_bytes, "bytes", most=2)
-    with site.publisher(), site.owner() as owner:
-        owner.subscribe("late", site.folder / "owner" / "owner.pub", roles=["clinician"], attributes=_of(0, 1))
+    with parties.publisher(), parties.owner() as owner:
+        owner.subscribe("late", parties.folder / "owner" / "owner.pub", roles=["clinician"], attributes=_of(0, 1))
         signed: list[str] = []
         figure("… `publish` for a new set of values", timed(lambda: signed.extend(owner.publish().signed)), "s")
         figure("… documents that it signed", len(signed), "documents", 2 * _EACH_ORGANISATION)
     # The slow case, in which every document carries nearly every member.
     few = 2 * organisations
-    fixed_seconds, fixed_bytes = _sign_and_look_up(Site(folder / "few"), _FIXED, count, few)
-    seconds, size = _sign_and_look_up(Site(folder / "exception"), _FIXED + _EXCEPTION, count, few)
+    fixed_seconds, fixed_bytes = _sign_and_look_up(Parties(folder / "few"), _FIXED, count, few)
+    seconds, size = _sign_and_look_up(Parties(folder / "exception"), _FIXED + _EXCEPTION, count, few)
     against(f"Sign {few:,} of them under a deny of `not(@org = $org)`", seconds, "one fixed rule", fixed_seconds, "s")
     against("… a lookup under that deny", size, "one fixed rule", fixed_bytes, "bytes")
 
@@ -58,18 +58,18 @@ def _policy(rules: str) -> bytes:
     return f'<policy_base><variable name="org"/>{rules}</policy_base>'.encode()
 
 
-def _sign_and_look_up(site: Site, rules: str, clinicians: int, count: int) -> tuple[float, float]:
+def _sign_and_look_up(parties: Parties, rules: str, clinicians: int, count: int) -> tuple[float, float]:
     """The seconds of the first `publish`, and the median bytes of a lookup, each in another document."""
     organisations = clinicians // _EACH_ORGANISATION
-    with site.new_owner(_policy(rules)) as owner:
+    with parties.new_owner(_policy(rules)) as owner:
         for number in range(count):
             record = registry.record(random.Random(number), number)
             owner.add(f'<registry org="org{number % organisations}">{record}</registry>'.encode(), f"{number}.xml")
-        enrolments = owner.subscribe_csv(_staff_list(site.folder, clinicians), site.folder / "enrolments")
-        Subject(site.folder / "clinician").enrol(enrolments["c0"].read_bytes())
+        enrolments = owner.subscribe_csv(_staff_list(parties.folder, clinicians), parties.folder / "enrolments")
+        Subject(parties.folder / "clinician").enrol(enrolments["c0"].read_bytes())
         seconds = timed(owner.publish)
-        with site.publisher(), site.client("clinician") as client:
-            site.publish(owner)
+        with parties.publisher(), parties.client("clinician") as client:
+            parties.publish(owner)
             own = range(0, count, organisations)[:_LOOKUPS]
             answers = [client.query(f"{number}.xml", f"//patient[@id='p{number:06d}']") for number in own]
     assert all(answer.result for answer in answers)
@@ -86,14 +86,14 @@ def _staff_list(folder: Path, count: int) -> Path:
 
 
 def _staff_lists(folder: Path, runs: int, rows: int) -> None:
-    site = Site(folder / "staff")
+    parties = Parties(folder / "staff")
 
     def enrol(count: int) -> list[float]:
-        with site.new_owner(_policy(_VARIABLE)) as owner:
-            staff = _staff_list(site.folder, count)
-            subscribing = timed(lambda: owner.subscribe_csv(staff, site.folder / "enrolments"))
+        with parties.new_owner(_policy(_VARIABLE)) as owner:
+            staff = _staff_list(parties.folder, count)
+            subscribing = timed(lambda: owner.subscribe_csv(staff, parties.folder / "enrolments"))
         without_keys = staff.read_bytes().replace(b"key,", b"").replace(b"clinician/subject.pub,", b"")
-        with site.new_owner(_policy(_VARIABLE)) as owner:
+        with parties.new_owner(_policy(_VARIABLE)) as owner:
             return [subscribing, timed(lambda: owner.invite_csv(without_keys))]
 
     subscribe, invite, few_subscribe, few_invite = in_turns(runs, lambda: enrol(rows), lambda: enrol(rows // 10))

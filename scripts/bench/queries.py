@@ -14,7 +14,7 @@ from typing import NamedTuple
 from ...subject import Client
 from . import peers, registry, report
 from .measuring import alone, median_time, timed
-from .site import DOCUMENT, REGISTRY_POLICY, Site
+from .parties import DOCUMENT, REGISTRY_POLICY, Parties
 
 KB = 1000
 INDEXED = ("postcode", "birthDate")
@@ -55,17 +55,17 @@ def rows(megabytes: float) -> list[Row]:
 
 def run(folder: Path, megabytes: int, key: bytes, runs: int, at_ten: dict[int, int] | None = None) -> dict[int, int]:
     """Gives the bytes for each row, by its number. `at_ten` is what this gave for 10 MB."""
-    site, source = Site(folder / f"queries-{megabytes}"), folder / f"queries-{megabytes}.xml"
+    parties, source = Parties(folder / f"queries-{megabytes}"), folder / f"queries-{megabytes}.xml"
     source.write_text("".join(registry.generate(megabytes * 1_000_000)))
-    sizes, signed = {}, site.folder / "xmlsec.xml"
-    with site.new_owner(REGISTRY_POLICY) as owner, site.publisher():
+    sizes, signed = {}, parties.folder / "xmlsec.xml"
+    with parties.new_owner(REGISTRY_POLICY) as owner, parties.publisher():
         alone(partial(peers.xmlsec_sign, source, signed, key))
         owner.add(source, DOCUMENT)
-        site.subscribe(owner, "house", "doctor")
-        site.publish(owner)
+        parties.subscribe(owner, "house", "doctor")
+        parties.publish(owner)
         owner.add_index(*INDEXED)
-        report.figure(f"Index two names, sign and send, {megabytes} MB", timed(lambda: site.publish(owner)), "s")
-        with site.client("house") as doctor:
+        report.figure(f"Index two names, sign and send, {megabytes} MB", timed(lambda: parties.publish(owner)), "s")
+        with parties.client("house") as doctor:
             _ask(doctor, Row("count(//*)", None))  # fills the cache
             whole = _ask(doctor, Row("/", None))[0] if megabytes <= 10 else None
             for number, row in enumerate(rows(megabytes)):

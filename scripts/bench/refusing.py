@@ -13,7 +13,7 @@ import click
 from ...subject import Subject, VerificationError
 from . import report
 from .measuring import alone
-from .site import DOCUMENT, REGISTRY_POLICY, Site
+from .parties import DOCUMENT, REGISTRY_POLICY, Parties
 
 _CONSTANT_MB = 64
 _SEEDED, _WIDE = f'<g seed="{"A" * 22}">', "\N{GRINNING FACE}"
@@ -30,18 +30,18 @@ _SHAPES = {
 
 
 def run(folder: Path, megabytes: int = 64) -> None:
-    site, true, false = Site(folder / "refusing"), folder / "true.xml", folder / "false.xml"
-    with site.new_owner(REGISTRY_POLICY) as owner, site.publisher():
-        site.subscribe(owner, "house", "doctor")
+    parties, true, false = Parties(folder / "refusing"), folder / "true.xml", folder / "false.xml"
+    with parties.new_owner(REGISTRY_POLICY) as owner, parties.publisher():
+        parties.subscribe(owner, "house", "doctor")
         owner.add(b"<registry/>", DOCUMENT)
-        site.publish(owner)
-        with site.client("house") as client:
+        parties.publish(owner)
+        with parties.client("house") as client:
             client.query(DOCUMENT, "/", save=true)
-    at_rest = alone(partial(_verifying, site.folder / "house", true)).peak_mb
+    at_rest = alone(partial(_verifying, parties.folder / "house", true)).peak_mb
     for shape, (before, start, piece, end) in _SHAPES.items():
         filling = start + piece * (megabytes * 10**6 // len(piece)) + end
         size = false.write_bytes(true.read_bytes().replace(before.encode(), (filling + before).encode())) / 1e6
-        peak = alone(partial(_verifying, site.folder / "house", false)).peak_mb - at_rest
+        peak = alone(partial(_verifying, parties.folder / "house", false)).peak_mb - at_rest
         report.figure(f"Memory to refuse {size:.0f} MB of {shape}", peak, "MB", 3 * size + _CONSTANT_MB)
 
 

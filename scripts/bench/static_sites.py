@@ -17,8 +17,8 @@ from ...owner import Owner
 from ...subject import Client
 from . import registry, report
 from .measuring import free_port, in_turns, server, timed
+from .parties import DOCUMENT, REGISTRY_POLICY, Parties
 from .report import against, figure
-from .site import DOCUMENT, REGISTRY_POLICY, Site
 
 PATIENTS = 10_000
 _LOOKUPS = 50
@@ -57,7 +57,7 @@ def run(folder: Path, megabytes: int, runs: int, patients: int = PATIENTS) -> No
 
 class _SiteBench:
     def __init__(self, folder: Path, megabytes: int) -> None:
-        self._parties, self.www, self._log = Site(folder), folder / "www", folder / "requests.log"
+        self._parties, self.www, self._log = Parties(folder), folder / "www", folder / "requests.log"
         self._source = "".join(registry.generate(megabytes * 1_000_000)).encode()
         self.records, self._random = self._source.count(b"<patient "), random.Random(1)
 

@@ -16,7 +16,7 @@ import click
 from ...common.protocol.xupdate import OneLine, build_xupdate
 from . import registry, report
 from .measuring import median_time, timed
-from .site import DOCUMENT, REGISTRY_POLICY, Site
+from .parties import DOCUMENT, REGISTRY_POLICY, Parties
 
 _POLICY = REGISTRY_POLICY.replace(
     b"</policy_base>",
@@ -31,8 +31,8 @@ _FIRST, _WHOLE = "The first write, which reads the whole document", "A write tha
 
 
 class _Clinic:
-    def __init__(self, site: Site, service: str, records: int) -> None:
-        self._site, self._service = site, service
+    def __init__(self, parties: Parties, service: str, records: int) -> None:
+        self._parties, self._service = parties, service
         self._unused = iter(random.Random(1).sample(range(10, records), min(records - 10, 1000)))
 
     def some_record(self) -> str:
@@ -40,7 +40,7 @@ class _Clinic:
 
     def median(self, writer: str, change: Callable[[int], OneLine], writes: int = _WRITES) -> float:
         """From sending a write to its receipt, which comes once the publisher has the new version."""
-        with self._site.client(writer) as client:
+        with self._parties.client(writer) as client:
 
             def write(number: int) -> None:
                 result = client.update(self._service, DOCUMENT, build_xupdate([change(number)]))
@@ -60,15 +60,15 @@ class _Clinic:
 
 @contextmanager
 def _clinic(folder: Path, megabytes: int) -> Iterator[_Clinic]:
-    site, chunks = Site(folder / f"writes-{megabytes}"), list(registry.generate(megabytes * 10**6))
-    with site.new_owner(_POLICY) as owner, site.publisher():
+    parties, chunks = Parties(folder / f"writes-{megabytes}"), list(registry.generate(megabytes * 10**6))
+    with parties.new_owner(_POLICY) as owner, parties.publisher():
         owner.add("".join(chunks).encode(), DOCUMENT)
         for name, role in {"house": "doctor", _PATIENT: "patient", **dict.fromkeys(_CLERKS, "clerk")}.items():
-            site.subscribe(owner, name, role)
-        site.publish(owner)
-        with site.service() as service:
+            parties.subscribe(owner, name, role)
+        parties.publish(owner)
+        with parties.service() as service:
             time.sleep(2)  # for the process that applies writes to start
-            yield _Clinic(site, service, len(chunks) - 2)
+            yield _Clinic(parties, service, len(chunks) - 2)
 
 
 def _times(clinic: _Clinic) -> dict[str, float]:

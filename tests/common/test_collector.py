@@ -2,7 +2,7 @@
 
 import gc
 
-from proofpress.common.collector import collection_paused
+from proofpress.common.system.collector import collection_paused
 
 
 def test_a_pause_that_ends_just_as_another_begins_leaves_the_collector_on(monkeypatch):

@@ -8,8 +8,8 @@ from lxml import etree
 
 from proofpress.common.xpath.query import compile_query
 from proofpress.scripts.bench import queries, registry
+from proofpress.scripts.bench.parties import REGISTRY_POLICY
 from proofpress.scripts.bench.queries import KB, Row
-from proofpress.scripts.bench.site import REGISTRY_POLICY
 from tests.support.results import comparable
 from tests.support.world import World
 

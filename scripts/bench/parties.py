@@ -13,7 +13,7 @@ DOCUMENT = "doc.xml"
 REGISTRY_POLICY = (Path(__file__).parent / "registry_policy.xml").read_bytes()
 
 
-class Site:
+class Parties:
     def __init__(self, folder: Path) -> None:
         self.folder, self.port = folder, free_port()
         self.url = f"http://127.0.0.1:{self.port}"
@@ -53,8 +53,8 @@ class Site:
         return delivery.bytes_sent
 
 
-def proofpress_sign(site: Site, source: Path, policy: bytes) -> Callable[[], object]:
-    owner = site.new_owner(policy)
+def proofpress_sign(parties: Parties, source: Path, policy: bytes) -> Callable[[], object]:
+    owner = parties.new_owner(policy)
 
     def sign() -> None:
         with owner:
