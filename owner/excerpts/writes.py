@@ -199,6 +199,8 @@ def _excerpt_for(state: State, name: str, writer: Subscriber, held: _Held, targe
 def _check_enough(state: State, excerpt: Excerpt, document: Document, targets: Targets) -> None:
     """The excerpt must be enough for every rule, expectation and selection."""
     base, open_names = state.published_policy.base, excerpt.open_names
+    if excerpt.tree.getroot() not in excerpt.open:
+        raise NotLocalError("the root is there whole, so the write could change the marks by which it is shelved")
     rules = base.rules_on(document.id, document.doctype, document.tree)
     selectors = [each.selector for each in base.expectations_on(document.id, document.doctype, document.tree)]
     _require_local([*rules, *selectors], open_names)

@@ -9,6 +9,7 @@ from itertools import islice
 import pytest
 
 from proofpress.common.errors import InputError, RefusedError
+from proofpress.common.protocol.xupdate import OneLine, build_xupdate
 from proofpress.common.xml.reading import parse_own
 from proofpress.owner.excerpts import choosing, splicing, writes
 from proofpress.owner.policy import locality, slow_writes
@@ -111,6 +112,18 @@ def view_of(world, name):
 def test_an_excerpt_gives_what_the_whole_document_does(tmp_path):
     ways = sum((play(tmp_path / str(seed), seed) for seed in SEEDS), Counter())
     assert ways["excerpt"] > ways["whole"] > 0 and ways["refused"]
+
+
+def test_a_write_to_a_document_of_few_nodes_puts_it_on_the_right_shelves(world):
+    world.subscribe("ann")
+    policy = b"""<policy_base>
+      <policy_spec Id="all"  subject="ann"    priv="rw"   path="/"/>
+      <policy_spec Id="open" subject="reader" priv="read" path="//a[@k='open']"/>
+    </policy_base>"""
+    world.serve(b"<r><a key='1' k='shut'/></r>", policy)
+    write_both_ways(world, "ann", build_xupdate([OneLine("update", "//a[@key='1']/@k", "open")]))
+    world.publish()
+    assert world.client("reader").documents() == [DOCUMENT]
 
 
 def with_one_match_only(look_up):
