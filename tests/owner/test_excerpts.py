@@ -94,7 +94,9 @@ def play(folder, seed, local=0.97, steps=15):
             xupdate = excerpts.random_update(rng, shapes, view_of(world, name) or b"<r/>")
             ways[write_both_ways(world, name, xupdate, partial=rng.random() < 0.4)] += 1
         assert world.publish().signed == []
-        for name in generators.USERS:
+        with world.owner._core.reading() as state:  # an expectation may hold a subscription back
+            published = subjects.published_readers(state.db)[0]
+        for name in filter(published.__contains__, generators.USERS):
             view = view_of(world, name)
             assert world.client(name).documents() == ([DOCUMENT] if view else [])
             assert not view or world.view(name, DOCUMENT) == canonical(view)
