@@ -26,7 +26,7 @@ from .policy.explain import Explanation, explain
 from .policy.selection import Selections
 from .policy.view import build_view
 from .publishing import parcels
-from .publishing.editions import Progress
+from .publishing.editions import Progress, compact_journals
 from .publishing.export import export_artefact
 from .store import documents, history, subjects
 from .store.documents import DocumentStatus, LogEntry
@@ -102,6 +102,7 @@ class Owner:
         """Drops the versions before this one from the history, and gives how many there were."""
         with self._core.writing() as state:
             dropped = history.drop_versions(state.db, document_id, before)
+            compact_journals(state.db, document_id)
         self._core.database.scrub()
         return dropped
 

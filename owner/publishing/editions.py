@@ -29,6 +29,7 @@ from ..store.pages import PageStore
 from ..store.schema import documents, editions, pages
 from ..store.schema import state as state_table
 from ..store.state import State
+from . import root_users
 from .merging import merge
 
 Progress = Callable[[str, int, int], None]
@@ -187,6 +188,13 @@ def sign_change(state: State, statement: Sign, head: Head, numbering: bytes, com
     values = _signed(state, statement, head, state.row.sequence + 1, old)
     values |= {"numbering": numbering, "compared": members.with_codes(old.compared, compared)}
     db.execute(editions.update().where(this), values)
+
+
+def compact_journals(db: sa.Connection, document_id: str) -> None:
+    """Stores an edition's memory and root users whole, which also forgets what its earlier versions held."""
+    root_users.compact(db, document_id)
+    if db.scalar(sa.select(editions.c.memory == b"").where(editions.c.id == document_id)):
+        journal.MEMORY.replace(db, document_id, fold_memory(journal.MEMORY.read(db, document_id)))
 
 
 def _clear_journals(db: sa.Connection, document_id: str) -> None:

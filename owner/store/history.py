@@ -10,7 +10,7 @@ from ...common.protocol.names import check_name
 from ...common.store.database import Row
 from . import journal
 from .documents import compact_source, no_such_document
-from .schema import documents, editions, examinations, versions
+from .schema import documents, editions, examinations, pages, versions
 
 
 def drop_versions(db: sa.Connection, document_id: str, before: int) -> int:
@@ -20,6 +20,8 @@ def drop_versions(db: sa.Connection, document_id: str, before: int) -> int:
     if before > needed:
         raise InputError(f"version {needed} of {document_id!r} is the newest or published, or a draft rests on it")
     compact_source(db, document_id)  # its journal has the old texts too
+    # So do replaced pages, which are kept only to make the next uploads smaller.
+    db.execute(pages.delete().where(pages.c.document == document_id, pages.c.died.is_not(None)))
     own = versions.c.document == document_id
     db.execute(versions.update().where(own, versions.c.version == before).values(undo=None))
     return db.execute(versions.delete().where(own, versions.c.version < before)).rowcount
