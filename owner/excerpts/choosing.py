@@ -1,20 +1,20 @@
 """Chooses the pieces that a write needs in its excerpt.
 
-Targets are looked up as a publisher would look them up, among the path nodes that the writer may see. So what is
-hidden from the writer does not decide whether its write is quick.
+Targets are looked up as a publisher would look them up, among the path nodes that the writer may see. A writer
+can tell whether its write was quick, so a right guess at a hidden value must find no more than a wrong one.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import islice, takewhile
 
 from ...common.pages import maps
-from ...common.pages.head import Head
+from ...common.pages.head import DOCUMENT_PATH, Head, PathRow
 from ...common.pages.page import PageReader, Position
 from ...common.pages.payloads import TrailPosting
 from ...common.proof.access import Viewer
 from ...common.proof.digests import hashed_name, value_key
-from ...common.proof.marks import ATTRIBUTE, Marks
-from ...common.proof.structure import is_shown
+from ...common.proof.marks import ATTRIBUTE, Marks, Sight
 from ..policy import locality
 from ..signing.outline import LARGE
 from . import NotLocalError
@@ -43,12 +43,14 @@ class PieceChooser:
         self._top, self._head, self._read, self._viewer = top, head, read, viewer
         self._chosen: set[SourcePiece] = set()
         self._open: list[SourcePiece] = []
+        self._on_trails: dict[SourcePiece, int] = {}  # open units, with their depths
         self._targets = 0
 
     def add_trails(self, user_key: str) -> None:
         """All of the writer's, since they give it the names of open elements, and it may write where they end."""
         for posting in trails_under(self._read, self._head, user_key):
             self._add_target(posting.position, only_appends=False)
+            self._on_trails.update((unit, depth) for depth, unit in enumerate(self._open_to(posting.position)))
 
     def add_place(self, place: Keyed | Named) -> None:
         if isinstance(place, Named):
@@ -84,8 +86,34 @@ class PieceChooser:
     def _look_up(self, place: Keyed) -> Iterator[Position]:
         name, key = hashed_name(place.attribute), value_key(place.value)
         for row in self._head.paths:
-            if (row.kind, row.name) == (ATTRIBUTE, name) and is_shown(self._viewer, row.kind, self._marks(row.marks)):
-                yield from maps.prove(self._read, row.values_page, key)[1] or ()
+            if (row.kind, row.name) == (ATTRIBUTE, name) and self._may_test(row):
+                yield from filter(self._is_in_view, maps.prove(self._read, row.values_page, key)[1] or ())
+
+    def _may_test(self, attribute: PathRow) -> bool:
+        """Whether the writer reads or may search these attributes, and may see all the elements above them.
+
+        What a `$USER` rule shows is in the excerpt already, but for the other children of the open elements it names.
+        """
+        marks, line = self._marks(attribute.marks), [attribute]
+        while line[-1].parent != DOCUMENT_PATH:
+            line.append(self._rows[line[-1].parent])
+        named = {(depth, unit.link.marks) for unit, depth in self._on_trails.items()}
+        return (marks.searchable or self._viewer.sight(marks) == Sight.READ) and all(
+            self._viewer.sight(self._marks(row.marks)) or (depth, row.marks) in named
+            for depth, row in enumerate(reversed(line[1:]), 1)
+        )
+
+    def _is_in_view(self, position: Position) -> bool:
+        """An open element on the writer's trail can share its path node with others, which are hidden."""
+        _document, *above = self._open_to(position)
+        return all(unit in self._on_trails or self._viewer.sight(self._marks(unit.link.marks)) for unit in above)
+
+    def _open_to(self, position: Position) -> list[SourcePiece]:
+        return list(filter(is_open, self._top.line_to(position)))
+
+    @cached_property
+    def _rows(self) -> dict[int, PathRow]:
+        return {row.id: row for row in self._head.paths}
 
     def _follow(self, place: Named) -> SourcePiece:
         piece = self._top

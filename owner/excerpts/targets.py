@@ -14,6 +14,8 @@ from ..policy.paths import USER
 from ..updates.request import OPERATIONS, check_request, kind_of, prefixes_at
 from . import NotLocalError
 
+_MOST_PLACES = 200
+
 
 @dataclass(frozen=True)
 class Keyed:
@@ -46,7 +48,11 @@ def targets_of(request: etree._ElementTree, user: str) -> Targets:
         if reads_view or (kind == "append" and "child" in element.attrib):
             raise NotLocalError("the request reads the view")
     operations = [each for each in request.getroot().iterchildren(etree.Element) if kind_of(each) in OPERATIONS]
+    if len(operations) > _MOST_PLACES:
+        raise NotLocalError("there are too many operations")
     places = [place for operation in operations for place in _places(operation, user)]
+    if len(places) > _MOST_PLACES:
+        raise NotLocalError("there are too many places to look up")
     selects = [operation.attrib["select"] for operation in operations]
     return Targets(places, selects, any(kind_of(operation) in INSERTIONS for operation in operations))
 

@@ -6,12 +6,14 @@ from itertools import filterfalse
 
 import msgspec
 import sqlalchemy as sa
+from lxml import etree
 
 from ...common import limits
 from ...common.errors import InputError, RefusedError
 from ...common.pages.head import WholeStructure, unpack_head
 from ...common.pages.packing import pack, unpack
 from ...common.proof.access import Viewer
+from ...common.proof.marks import Sight
 from ...common.proof.statements import Sign
 from ...common.proof.users import user_key
 from ...common.protocol.names import check_name
@@ -19,12 +21,12 @@ from ...common.store.database import Row
 from ...common.store.engine import StoreError
 from ...common.xml.reading import Doctype, serialize
 from ..policy import locality
-from ..policy.access import Document
+from ..policy.access import Document, access_for
 from ..policy.model import Rule, Subscriber
 from ..policy.numbered import on_reading
 from ..policy.selection import Selections
 from ..publishing import root_users
-from ..publishing.editions import sign_change
+from ..publishing.editions import compact_journals, sign_change
 from ..publishing.root_users import RootUser, Turnover
 from ..signing.content import Layout
 from ..signing.document import Memory, SourceVersion
@@ -49,6 +51,8 @@ from .targets import Targets, targets_of
 JOURNAL_ENTRIES = 500  # at most; then the text and the memory are stored whole again
 PAUSE_WRITES = 8  # that go without pieces, after a version was cut into them for nothing
 _HELD_BYTES = 200 * limits.MB  # of the sources whose pieces are kept, besides the last one used
+# Targets are read before the limit of time is set. A refusal for time there would tell that a hidden document exists.
+_REQUEST_BYTES = 128 * limits.KB
 _MOST_HEIGHT = 1000  # far under the limit that `check_parts` sets, which is for the whole document to test
 
 _STANDING = (
@@ -103,8 +107,7 @@ class ExcerptWriter:
                     held = _store(state, decided)
                 if held.standing.version % JOURNAL_ENTRIES == 0:
                     compact_source(state.db, name)
-                    root_users.compact(state.db, name)
-                    journal.MEMORY.replace(state.db, name, fold_memory(journal.MEMORY.read(state.db, name)))
+                    compact_journals(state.db, name)
         except (StoreError, NoKeyError):
             raise
         except (NotLocalError, InputError):
@@ -120,13 +123,15 @@ class ExcerptWriter:
         standing, base = _standing(state, write.document), state.published_policy.base
         if standing.size < locality.LEAST_BYTES or write.if_version not in (None, standing.version):
             raise NotLocalError("the document is small, or is at another version")
+        if len(write.request) > _REQUEST_BYTES:
+            raise NotLocalError("the request is large")
         targets = targets_of(write.xupdate, write.requester.name)
         _require_local([rule for rule in base.rules if not rule.doctype and rule.targets(write.document)], frozenset())
         held = self._hold(state, write.document, standing)
         with bounded(standing.size):
             excerpt = _excerpt_for(state, write.document, write.requester, held, targets)
             document = Document(write.document, held.doctype, Selections(excerpt.tree))
-            _check_enough(state, excerpt, document, targets)
+            _check_enough(state, excerpt, document, write.requester, targets)
             notes = _notes(state, _in_force(state, document), document)
             traits = open_traits(excerpt, notes)
             outcome = apply_update(
@@ -196,7 +201,7 @@ def _excerpt_for(state: State, name: str, writer: Subscriber, held: _Held, targe
     return Excerpt(held.top, chooser.finish())
 
 
-def _check_enough(state: State, excerpt: Excerpt, document: Document, targets: Targets) -> None:
+def _check_enough(state: State, excerpt: Excerpt, document: Document, writer: Subscriber, targets: Targets) -> None:
     """The excerpt must be enough for every rule, expectation and selection."""
     base, open_names = state.published_policy.base, excerpt.open_names
     if excerpt.tree.getroot() not in excerpt.open:
@@ -206,7 +211,12 @@ def _check_enough(state: State, excerpt: Excerpt, document: Document, targets: T
     _require_local([*rules, *selectors], open_names)
     if selectors and any(rule.lists_users for rule in rules):
         raise NotLocalError("expectations rest on every reader's trails, and the excerpt has only the writer's")
-    if not all(locality.is_local(select, open_names) for select in targets.selects):
+    # A selection runs on the view. Were hidden names to count, it could test a guess at one.
+    access = access_for(base, writer, document)
+    read_names = frozenset(
+        etree.QName(each).localname for each in excerpt.open if each is not None and access.sight(each) == Sight.READ
+    )
+    if not all(locality.is_local(select, read_names) for select in targets.selects):
         raise NotLocalError("a selection is not local")
     if targets.inserts and any(gap.tally[PROSE] for gap in excerpt.gaps):
         raise NotLocalError("whether text may be added depends on all the text beside it")

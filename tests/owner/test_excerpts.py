@@ -11,13 +11,13 @@ import pytest
 from proofpress.common.errors import InputError, RefusedError
 from proofpress.common.protocol.xupdate import OneLine, build_xupdate
 from proofpress.common.xml.reading import parse_own
-from proofpress.owner.excerpts import choosing, splicing, writes
+from proofpress.owner.excerpts import choosing, splicing, targets, writes
 from proofpress.owner.policy import locality, slow_writes
 from proofpress.owner.policy.model import Subscriber
 from proofpress.owner.publishing.checkpoints import publish_subjects_change
 from proofpress.owner.publishing.editions import sign_version
 from proofpress.owner.signing import content, indexes
-from proofpress.owner.store import subjects
+from proofpress.owner.store import schema, subjects
 from proofpress.owner.store.documents import Sources
 from proofpress.owner.updates.writes import Write, decide_write, store_write
 from tests.support import excerpts, generators
@@ -183,3 +183,85 @@ def test_policy_check_names_the_rules_that_make_writes_slow(world, monkeypatch):
     for privilege, named in ((b"rw", ["first", "above"]), (b"read", [])):
         findings = world.owner.check_policy(policy.replace(b"rw", privilege)).warnings
         assert [finding.rule for finding in findings if finding.kind == "slow-writes"] == named
+
+
+def wards():
+    """Two lists. Tests hide the second, or the first one's `secret`."""
+    beds = "<bed/>" * 45
+    own = f'<ward n="w1"><bed key="1" who="ann"><v>0</v></bed><secret key="s"/>{beds}</ward>'
+    return f'<r>{own}<ward n="w2">{beds}</ward></r>'.encode()
+
+
+def is_quick(world, *operations):
+    core, xupdate = world.owner._core, build_xupdate([OneLine("update", "//bed[@key='1']/v", "1"), *operations])
+    with core.reading() as state:
+        write = Write(DOCUMENT, parse_own(xupdate), Subscriber("ann"), False, True, None, xupdate)
+        return core.excerpts.decide(state, write, nullcontext) is not None
+
+
+def serve_to_ann(world, document, rules, settings=""):
+    specs = "".join(f'<policy_spec Id="r{place}" subject="ann" {rule}/>' for place, rule in enumerate(rules))
+    world.subscribe("ann")
+    world.serve(document, f"<policy_base {settings}>{specs}</policy_base>".encode())
+
+
+ALL = 'priv="rw" path="/"'
+OWN = 'priv="rw" path="//bed[@who=$USER]"'
+
+
+@pytest.mark.parametrize(
+    ("rules", "settings", "key", "value"),
+    [
+        ([ALL, 'priv="read" sign="-" prop="node" path="//secret"'], "", "key", "s"),
+        ([ALL, 'priv="read" sign="-" path="//secret | //secret/@key"'], 'searchable="key"', "key", "s"),
+        ([ALL, 'priv="read" sign="-" path="//secret/@key"', 'priv="position" path="/"'], "", "key", "s"),
+        ([OWN, 'priv="read" sign="-" path="//ward/@n"'], 'searchable="n"', "n", "w2"),
+    ],
+    ids=["under a hidden element", "searchable, on a hidden element", "restricted", "beside the writer's own list"],
+)
+def test_a_right_guess_at_a_hidden_value_is_as_quick_as_a_wrong_one(world, monkeypatch, rules, settings, key, value):
+    monkeypatch.setattr(choosing, "_MOST_TARGETS", 2)  # a writer gets there by naming many records of its own
+    serve_to_ann(world, wards(), rules, settings)
+    for guess in ("wrong", value):
+        assert is_quick(world, *[OneLine("remove", f"//*[@{key}='{guess}']")] * 2), guess
+
+
+def test_a_record_that_shows_only_through_the_writers_own_list_is_still_found(world):
+    rules = ['priv="rw" path="//secret"', 'priv="read" sign="-" prop="node" path="//ward"', OWN]
+    document = wards().replace(b"<secret", b"<bed/><secret")
+    serve_to_ann(world, document, rules, 'conflicts="last"')
+    both = [OneLine("update", "//bed[@key='1']/v", "1"), OneLine("append", "//secret[@key='s']", "<v/>")]
+    assert write_both_ways(world, "ann", build_xupdate(both)) == "excerpt"
+
+
+def test_a_right_guess_at_a_hidden_lists_name_is_as_quick_as_a_wrong_one(world):
+    document = wards().replace(b"</r>", b"<isolation>" + b"<bed/>" * 45 + b"</isolation></r>")
+    serve_to_ann(world, document, [ALL, 'priv="read" sign="-" path="//isolation"'])
+    for guess in ("wrong", "isolation"):
+        assert is_quick(world, OneLine("remove", f"//{guess}[@key='x'][v]")), guess
+
+
+@pytest.mark.parametrize(
+    "operations",
+    [[OneLine("remove", f"//bed[@key='{'x' * 1000}']")] * 150, [OneLine("remove", "//bed[@key='x']")] * 300],
+    ids=["long", "many"],
+)
+def test_a_large_request_is_not_studied_outside_the_limit_of_time(world, monkeypatch, operations):
+    serve_to_ann(world, wards(), [ALL])
+    assert is_quick(world)
+    monkeypatch.setattr(targets, "_places", lambda *_: pytest.fail("its selections were parsed"))
+    assert not is_quick(world, *operations)
+
+
+def test_prune_leaves_nothing_of_a_record_that_a_quick_write_removed(world):
+    serve_to_ann(world, wards().replace(b"<secret", b'<bed key="2" who="Gone Person"/><secret'), [ALL, OWN])
+    assert write_both_ways(world, "ann", build_xupdate([OneLine("remove", "//bed[@key='2']")])) == "excerpt"
+    assert write_both_ways(world, "ann", build_xupdate([OneLine("update", "//bed[@key='1']/v", "1")])) == "excerpt"
+    world.owner.prune(DOCUMENT, before=3)
+    with world.owner._core.reading() as state:
+        assert [
+            t.name for t in schema.schema.sorted_tables if "Gone Person" in str(list(state.db.execute(t.select())))
+        ] == []
+    assert write_both_ways(world, "ann", build_xupdate([OneLine("update", "//bed[@key='1']/v", "2")])) == "excerpt"
+    world.publish()
+    assert world.result("ann", DOCUMENT, "//v/text()") == ["2"]
