@@ -106,7 +106,7 @@ def test_strangers_with_any_number_of_keys_hold_one_thread(world, monkeypatch, r
 def test_strangers_share_one_allowance_and_are_slowed_once_it_is_spent(world, monkeypatch):
     world.serve(numbered(1))
     monkeypatch.setattr(limits, "STRANGER_REQUESTS_PER_MINUTE", 1)
-    monkeypatch.setattr(gate, "_STRANGER_BURST", 3)
+    monkeypatch.setattr(gate, "_STRANGER_BURST", 4)  # the client spends one on asking whether this is a site
     monkeypatch.setattr(gate, "_HOLD_SECONDS", 0.2)
     url = world.start_publisher("publisher")
 
