@@ -9,6 +9,8 @@ from proofpress.scripts.bench.registry import generate
 from tests.support.console import start_console, with_hospital
 from tests.support.data import EXAMPLES
 
+pytestmark = pytest.mark.slow
+
 expect.set_options(timeout=20_000)
 
 DENY = 'path="//diagnosis/node()" prop="node" sign="-"'

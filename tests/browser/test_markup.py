@@ -10,6 +10,8 @@ from proofpress.subject.report import html_report
 from tests.support.console import start_console
 from tests.support.world import World
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "\"'></title></textarea><img src=x onerror=alert(1)><script>alert(2)</script>{{7*7}}?a=#&amp;"
 DOCUMENT_ID, SUBJECT, ROLE, RULE, VALUE = (f"{what} {MARKUP}" for what in ("id", "subject", "role", "rule", "value"))
 DOCUMENT = (

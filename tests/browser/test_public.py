@@ -1,11 +1,14 @@
 """What is public, as the console shows it and as a page from another origin reads it."""
 
+import pytest
 from playwright.sync_api import expect
 
 from proofpress.common.protocol import messages
 from tests.browser.test_console import link, row
 from tests.services.test_anonymous import ACT, LISTING, LISTING_URL, POLICY
 from tests.support.console import start_console
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_console_tags_what_is_public_and_views_it_as_an_anonymous_reader(world, page):

@@ -14,6 +14,8 @@ from tests.sites import clinic
 from tests.support.sites import SiteWorld, serving
 from tests.support.world import canonical
 
+pytestmark = pytest.mark.slow
+
 SIZES = {"phone": {"width": 360, "height": 740}, "desktop": {"width": 1280, "height": 800}}
 MARKUP = "\"'></script><img src=x onerror=alert(1)>+%41#&amp;"
 CHART = f"""<chart xmlns="urn:chart"><templateId root="1.2.3.4.5"/><!--for programs-->
@@ -168,7 +170,6 @@ def test_the_report_has_the_same_outline(library, page, tmp_path):
     expect(page.get_by_text("Comment: for programs")).to_be_visible()
 
 
-@pytest.mark.slow
 def test_a_large_document_is_drawn_a_little_at_a_time(tmp_path, page):
     with with_reader(tmp_path) as world:
         world.owner.set_policy(PUBLIC)

@@ -11,6 +11,8 @@ from proofpress.common.proof.maps import KEY_BITS, look_up
 from proofpress.common.xml import wire
 from tests.verifier import reference
 
+pytestmark = pytest.mark.slow
+
 KEYS = [value_key(str(number)) for number in range(301)]
 
 

@@ -15,6 +15,8 @@ from proofpress.common.errors import InputError
 from proofpress.common.xpath.query import compile_query
 from proofpress.common.xpath.results import to_plain, to_text
 
+pytestmark = pytest.mark.slow
+
 SHOP = etree.fromstring(
     '<shop xmlns:t="urn:tax"><aisle n="1"><jar>fig</jar><jar>plum</jar></aisle><t:rate>7</t:rate>'
     '<note xmlns="urn:memo"/></shop>'

@@ -15,6 +15,8 @@ from proofpress.common.xpath.syntax import parse, unparse
 from tests.support.queries import QueryMaker, random_query
 from tests.verifier.random_worlds import seeds
 
+pytestmark = pytest.mark.slow
+
 VALUES = ["1", "2", "x", "xy", "y", "07", ""]
 
 

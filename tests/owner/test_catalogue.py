@@ -13,6 +13,8 @@ from proofpress.owner import InputError, Owner, RefusedError
 from proofpress.owner.store.pages import PageStore
 from proofpress.subject import Subject
 
+pytestmark = pytest.mark.slow
+
 RULES = [
     'subject="patient" priv="read" path="//p[@id=$USER]"',
     'subject="nurse" priv="read" path="/r[@by=$USER]"',

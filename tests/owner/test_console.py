@@ -12,6 +12,8 @@ from tests.support.console import TOKEN, Console, start_console, with_hospital
 from tests.support.data import EXAMPLES
 from tests.support.world import World, canonical
 
+pytestmark = pytest.mark.slow
+
 CALLS = "summary documents subjects publishers document nodes audiences explain".split()
 CALLS += "expectations policy preview differences apply publish".split()
 PATIENTS = {"document": "patients.xml"}

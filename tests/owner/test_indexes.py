@@ -10,6 +10,8 @@ from proofpress.common.proof.anchors import is_basic
 from proofpress.common.protocol import messages
 from proofpress.subject import Subject
 
+pytestmark = pytest.mark.slow
+
 SOURCE = f"<r>{''.join(f'<a><v>{n}</v></a>' for n in range(300))}</r>".encode()
 CHEAP = "//a[v >= 7 and v < 10]/v/text()"
 

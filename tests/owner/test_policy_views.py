@@ -20,6 +20,8 @@ from tests.support.data import EXAMPLES
 from tests.support.generators import random_document, random_policy, random_subjects
 from tests.support.naive import naive_privileges, naive_sights, naive_view, outline
 
+pytestmark = pytest.mark.slow
+
 U = Subscriber("u")
 
 

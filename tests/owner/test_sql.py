@@ -17,6 +17,8 @@ from proofpress.common.xml.reading import Doctype, read_file, serialize
 from proofpress.owner.sql.storage import dump, load, schema
 from tests.support.data import CORPUS, EXAMPLES, needs_corpus
 
+pytestmark = pytest.mark.slow
+
 CONFERENCE = EXAMPLES / "conference" / "conference.xml"
 CONFERENCE_DTD = CONFERENCE.with_suffix(".dtd")
 

@@ -25,6 +25,8 @@ from tests.owner.test_sql import (
 )
 from tests.support.data import CORPUS, REPOSITORY, needs_corpus
 
+pytestmark = pytest.mark.slow
+
 __all__ = ["sqlite"]  # a fixture
 
 # Proofpress 0.1.0 made mixed-format-1.db.gz with `owner sql load mixed.xml`. It must never be made again.

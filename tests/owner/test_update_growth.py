@@ -18,6 +18,8 @@ from tests.owner.test_policy_views import document
 from tests.support.generators import random_document, random_policy
 from tests.support.world import World
 
+pytestmark = pytest.mark.slow
+
 EVERYTHING, OWN = policy('priv="r" path="/"'), policy('priv="r" path="//p[@id=$USER]"')
 
 

@@ -8,6 +8,8 @@ import random
 import re
 from collections import Counter
 
+import pytest
+
 from proofpress.common.errors import ProofpressError
 from proofpress.common.xml.reading import parse_own, serialize
 from proofpress.owner.policy.check import check_policy
@@ -17,6 +19,8 @@ from tests.owner.test_policy_language import load
 from tests.owner.test_policy_views import document, view_of
 from tests.support.generators import random_document, random_policy, random_update
 from tests.support.world import World
+
+pytestmark = pytest.mark.slow
 
 WRITER = Subscriber("ann", ("staff",))
 HIDING = [

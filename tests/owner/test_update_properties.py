@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+import pytest
 from lxml import etree
 
 from proofpress.common.errors import DeniedError, InputError, RefusedError, UnsecuredUpdateError
@@ -19,6 +20,8 @@ from tests.owner.test_policy_language import load
 from tests.owner.test_policy_views import document
 from tests.support.generators import NAMESPACES, XUPDATE, random_document, random_policy, random_subjects, random_update
 from tests.support.naive import naive_privileges, naive_sights, naive_view, outline
+
+pytestmark = pytest.mark.slow
 
 RANK = [None, "position", "read"].index
 ALL = b"<policy_base remove='root'><policy_spec Id='a' subject='op' priv='rw' path='/'/></policy_base>"

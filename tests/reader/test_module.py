@@ -13,6 +13,8 @@ from tests.support.data import REPOSITORY
 from tests.support.sites import SiteWorld
 from tests.support.world import canonical
 
+pytestmark = pytest.mark.slow
+
 VECTORS = REPOSITORY / "tests" / "vectors" / "sites"
 PUBLIC = b'<policy_base><policy_spec Id="all" to="everyone" priv="read" path="/"/></policy_base>'
 READ_ALL = """

@@ -20,6 +20,8 @@ from tests.support.commands import run
 from tests.support.data import EXAMPLES
 from tests.support.world import canonical
 
+pytestmark = pytest.mark.slow
+
 RESULTS = {"lookup": ["Cured"], "none": [], "wide": 10, "search": 7, "own": "Name 3D3"}
 in_both_databases = pytest.mark.parametrize("release", ["sqlite", "postgresql"], indirect=True)
 

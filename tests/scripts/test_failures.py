@@ -12,6 +12,8 @@ from proofpress.owner import Owner
 from proofpress.publisher import Publisher
 from tests.support.commands import run
 
+pytestmark = pytest.mark.slow
+
 BAD = "caf\udce9"  # what Python makes of an argument in another locale's encoding
 
 FAILURES = [

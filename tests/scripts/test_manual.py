@@ -21,6 +21,8 @@ from proofpress.scripts.demo.story import YOUR_TURN
 from tests.support.commands import run
 from tests.support.data import EXAMPLES, REPOSITORY
 
+pytestmark = pytest.mark.slow
+
 
 def blocks(page, language):
     return [

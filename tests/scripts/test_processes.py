@@ -10,7 +10,11 @@ import urllib.request
 from contextlib import contextmanager
 from pathlib import Path
 
+import pytest
+
 from tests.support.commands import run, run_process, serving, start
+
+pytestmark = pytest.mark.slow
 
 HOSTILE = "é\u009b2J\r\u202e\tend"
 

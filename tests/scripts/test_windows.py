@@ -3,6 +3,10 @@
 import subprocess
 import sys
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 SCRIPT = """
 import asyncio, os, pkgutil, signal, socket, sys, importlib
 import aiohttp, click, filelock, lxml.etree, sqlalchemy  # which choose their own ways by the real platform

@@ -21,6 +21,8 @@ from proofpress.subject import (
 )
 from tests.services.tools import listing_request, send, sql, xupdate
 
+pytestmark = pytest.mark.slow
+
 POLICY = b"""<policy_base>
   <policy_spec Id="acts"    to="everyone"    priv="read"  target="act*" path="/"/>
   <policy_spec Id="paywall" to="anonymous"   priv="read"  sign="-" path="//note"/>

@@ -17,6 +17,8 @@ from tests.services.test_anonymous import POLICY
 from tests.services.test_servers import nginx
 from tests.services.tools import certificate, free_port, send
 
+pytestmark = pytest.mark.slow
+
 
 def act(version):
     return f"<act>{version}</act>".encode()

@@ -14,6 +14,8 @@ from proofpress.owner.service import app
 from tests.services.tools import eventually, is_healthy, numbered, publisher_process, send
 from tests.support.commands import run
 
+pytestmark = pytest.mark.slow
+
 MONTH = 30 * 24 * 3600
 
 

@@ -19,6 +19,8 @@ from tests.services.tools import eventually, free_port, is_healthy, numbered, ow
 from tests.support.commands import run
 from tests.support.world import World
 
+pytestmark = pytest.mark.slow
+
 
 def versions_in(client):
     """The distinct values in two documents, each of which has only one."""

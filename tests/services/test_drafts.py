@@ -24,6 +24,8 @@ from tests.support.generators import random_document, random_policy, random_subj
 from tests.support.liar import ask
 from tests.support.world import World, canonical
 
+pytestmark = pytest.mark.slow
+
 STAFF = b"<staff><name>Ada</name><grade>1</grade></staff>"
 
 

@@ -19,6 +19,8 @@ from tests.support.data import EXAMPLES
 from tests.support.naive import naive_view
 from tests.support.world import World, canonical
 
+pytestmark = pytest.mark.slow
+
 SOURCE = "".join(registry.generate(60_000)).encode()
 POLICY = (
     (EXAMPLES / "registry" / "policy.xml")
@@ -62,7 +64,6 @@ def check_views(world, names=("house", "ada", "p000007")):
         assert world.view(name, "doc.xml") == canonical(naive_view(source, world.owner.policy(), name, [ROLES[name]]))
 
 
-@pytest.mark.slow
 def test_the_journal_holds_up_under_all_that_the_operator_does(world):
     service, house = open_clinic(world), world.client("house")
     rename(world, service, "ada", 7, "Secret Name")
@@ -126,7 +127,6 @@ def together(monkeypatch):
     return send
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("store", ["sqlite", "postgresql"])
 def test_writes_that_wait_together_share_a_checkpoint(tmp_path, together, store, request):
     database = request.getfixturevalue("postgres_url") if store == "postgresql" else None
@@ -148,7 +148,6 @@ def test_writes_that_wait_together_share_a_checkpoint(tmp_path, together, store,
         check_views(world)
 
 
-@pytest.mark.slow
 def test_a_follower_that_costs_too_much_takes_no_other_write_with_it(world, together, monkeypatch):
     service = open_clinic(world)
     monkeypatch.setattr(limits, "UPDATE_SECONDS", 3)

@@ -19,6 +19,8 @@ from tests.support.naive import naive_view, outline
 from tests.support.sites import serving
 from tests.support.world import World, parse
 
+pytestmark = pytest.mark.slow
+
 SEEDS = range(int(os.environ.get("PROOFPRESS_FIRST_SEED", "0")), int(os.environ.get("PROOFPRESS_LAST_SEED", "2")))
 RULES = """
 <policy_spec Id="all" subject="clerk" priv="rw" path="/"/>
@@ -119,7 +121,6 @@ def test_a_site_gets_nothing_that_is_held_back(office):
         office.open_client("audrey", site).query("a.xml", "/")
 
 
-@pytest.mark.slow
 def test_holding_back_and_strict_on_postgresql(tmp_path, postgres_url):
     with World(tmp_path, owner_database=postgres_url) as world:
         world.subscribe("cleo", ["clerk", "guest"])
@@ -330,7 +331,6 @@ def check_what_subjects_get(world):
             assert outline(view) == outline(naive_view(xml, policy, *reader, name))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_nothing_published_ever_breaks_a_hidden_expectation(tmp_path, seed):
     rng, drafts = random.Random(seed), {}

@@ -32,6 +32,8 @@ from tests.services.tools import (
     xupdate,
 )
 
+pytestmark = pytest.mark.slow
+
 NOBODY = messages.ReadRequest("0" * 32, None, (), ()).encode()
 PADDING = b" " * (20 * limits.KB)
 

@@ -17,6 +17,8 @@ from tests.support.commands import run
 from tests.support.data import CORPUS, needs_corpus
 from tests.support.sites import SiteWorld
 
+pytestmark = pytest.mark.slow
+
 TOTAL = "sum(/collection/document/Invoice/total)"
 PUBLIC = b'<policy_base><policy_spec Id="all" to="everyone" priv="read" path="/"/></policy_base>'
 
@@ -169,7 +171,6 @@ def test_the_commands_give_one_verdict(world, asked, tmp_path):
 
 
 @needs_corpus
-@pytest.mark.slow
 def test_a_question_by_a_path_from_the_root_costs_a_small_part_of_clinical_documents(world):
     sources = sorted(CORPUS.glob("ccda-*.xml"))
     for source in sources:

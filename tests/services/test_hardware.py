@@ -17,6 +17,8 @@ from tests.support import softhsm
 from tests.support.commands import run
 from tests.support.softhsm import MODULE, OTHER_PIN, PIN
 
+pytestmark = pytest.mark.slow
+
 hsm = softhsm.hsm
 
 
@@ -182,7 +184,6 @@ def test_a_pin_that_was_written_into_the_folder_is_refused(hsm, world):
     assert "holds a PIN" in command(world, "publish", status=1).err
 
 
-@pytest.mark.slow
 def test_the_service_signs_in_each_worker_and_writer_and_follows_a_rotation(hsm, world):
     world.serve(b"<r/>", policy_for("reader"))
     world.owner.rotate_key(hsm.uri("first"), pin=PIN)
@@ -202,7 +203,6 @@ def test_the_service_signs_in_each_worker_and_writer_and_follows_a_rotation(hsm,
         assert PIN not in service.log and "worker ended" not in service.log
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("start", ["file", "hardware"])
 def test_a_rotation_into_hardware_is_killed_at_each_step(hsm, world, start):
     world.serve(b"<r/>")

@@ -20,6 +20,8 @@ from proofpress.subject import InputError, ProofpressError, TamperedError, Verif
 from tests.services.tools import fake_server, owner_key, response, sql
 from tests.support.liar import ask, serving
 
+pytestmark = pytest.mark.slow
+
 HUGE = 10**17
 
 

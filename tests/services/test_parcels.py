@@ -19,6 +19,8 @@ from tests.services.tools import numbered, owner_key, policy_for, sql, xupdate
 from tests.support.commands import run
 from tests.support.world import World
 
+pytestmark = pytest.mark.slow
+
 
 class Gap:
     """A world whose running publisher gets nothing but parcels."""
@@ -279,7 +281,6 @@ def test_a_parcel_is_imported_into_postgresql_beside_a_server(tmp_path, postgres
         assert gap.served("a.xml") == [2] and world.client("reader").documents() == ["a.xml"]
 
 
-@pytest.mark.slow
 def test_an_import_is_killed_at_each_step(gap):
     gap.owner.rotate_key()
     gap.add(2, "a.xml", "b.xml")

@@ -36,6 +36,8 @@ from tests.services.tools import (
 from tests.support.data import REPOSITORY
 from tests.support.world import World
 
+pytestmark = pytest.mark.slow
+
 
 def children_of(pid):
     listing = subprocess.run(["ps", "-A", "-o", "pid=,ppid=,stat="], capture_output=True, text=True, check=True).stdout

@@ -17,6 +17,8 @@ from tests.services.tools import free_port, numbered, xupdate
 from tests.support.data import REPOSITORY
 from tests.support.world import World
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(params=["SQLite", "PostgreSQL"])
 def engine(request):

@@ -42,6 +42,8 @@ from tests.services.tools import (
 )
 from tests.support.commands import run, run_process
 
+pytestmark = pytest.mark.slow
+
 
 def version_at(world, url, name="reader", document="doc.xml"):
     return world.open_client(name, url).query(document, "string(//item[@id='i7']/v)").result

@@ -10,6 +10,8 @@ from proofpress.owner.publishing import editions
 from proofpress.subject import RefusedError, Subject
 from tests.support.generators import XUPDATE
 
+pytestmark = pytest.mark.slow
+
 OWN = '<policy_spec Id="own" subject="clinician" priv="read" path="//patient[@org = $org]"/>'
 ALL = '<policy_spec Id="all" subject="clinician" priv="read" path="/"/>'
 BARRED = '<policy_spec Id="barred" subject="clinician" priv="read" sign="-" path="//patient[@org = $org]"/>'

@@ -9,6 +9,8 @@ from proofpress.subject import InputError, NoSuchDocumentError, RevokedError
 from tests.services.test_expectations import owner_command, policy, text
 from tests.services.tools import xupdate
 
+pytestmark = pytest.mark.slow
+
 RULES = """
 <policy_spec Id="names" subject="clerk" priv="read" path="//name"/>
 <policy_spec Id="hiv" subject="specialist" priv="read" path="//patient[diagnosis='HIV']"/>

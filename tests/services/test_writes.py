@@ -44,6 +44,8 @@ from tests.services.tools import (
 from tests.support.commands import run
 from tests.support.world import World, canonical
 
+pytestmark = pytest.mark.slow
+
 APPEND = xupdate("append", "/log", "<line/>")
 ENDLESS = "//*[count(//*[count(//*[count(//*[count(//*) > 1]) > 1]) > 1]) = 0]"
 

@@ -20,6 +20,8 @@ from tests.support.results import comparable
 from tests.support.sites import SiteWorld
 from tests.support.world import canonical
 
+pytestmark = pytest.mark.slow
+
 NAMESPACES = {"c": "urn:clinic", "x": "urn:codes"}
 
 

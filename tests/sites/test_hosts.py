@@ -18,6 +18,8 @@ from proofpress.subject import (
 from tests.sites.clinic import DOCUMENT, of_patient, open_clinic, setting
 from tests.support.sites import SiteWorld, serving
 
+pytestmark = pytest.mark.slow
+
 NAME = f"string({of_patient(41, 'c:name')})"
 
 

@@ -18,6 +18,8 @@ from tests.sites.reference_reader import ReferenceReader
 from tests.support.commands import run
 from tests.support.sites import SiteWorld
 
+pytestmark = pytest.mark.slow
+
 SEARCHABLE = POLICY.replace(b"<policy_base ", b'<policy_base searchable="policy" ').replace(b"everyone", b"subscribers")
 
 

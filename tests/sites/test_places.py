@@ -20,12 +20,13 @@ from tests.support.data import REPOSITORY
 from tests.support.sites import serving
 from tests.support.world import canonical
 
+pytestmark = pytest.mark.slow
+
 
 def whole_view(client):
     return canonical(client.query(DOCUMENT, "/").result[0])
 
 
-@pytest.mark.slow
 def test_a_kill_at_any_step_leaves_a_site_that_reads_whole(world, tmp_path):
     world.serve(numbered(1))
     world.owner.add(numbered(2), "doc.xml")
@@ -100,7 +101,6 @@ def s3(monkeypatch, tmp_path):
     server.stop()
 
 
-@pytest.mark.slow
 def test_a_bucket_takes_a_site(clinic, s3, monkeypatch):
     (url, bucket), place = s3, "s3://clinic/public/site"
     with pytest.raises(TransportError, match="bucket does not exist"):

@@ -15,6 +15,8 @@ from tests.support.naive import outline
 from tests.support.world import parse
 from tests.system.test_properties import SEEDS, check_queries, check_view, rng, subscribe_all  # noqa: F401
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def small_blobs(rng, monkeypatch):  # noqa: F811

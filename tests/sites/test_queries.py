@@ -10,6 +10,8 @@ from tests.sites.clinic import as_reader
 from tests.support.commands import run
 from tests.support.world import parse
 
+pytestmark = pytest.mark.slow
+
 SOURCE = "".join(registry.generate(150_000)).encode()
 
 
@@ -21,7 +23,6 @@ def fetched(world, xpath):
     return sum(answer.cost.values())
 
 
-@pytest.mark.slow
 def test_narrow_plans_fetch_few_files_and_a_change_writes_few(world):
     world.serve(SOURCE, b'<policy_base><policy_spec Id="all" to="everyone" priv="read" path="/"/></policy_base>')
     whole, ranged = fetched(world, "string(/)"), "//patient[address/postcode > 99700]/@id"

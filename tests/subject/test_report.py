@@ -12,6 +12,8 @@ from proofpress.subject import Subject
 from proofpress.subject.report import html_report
 from tests.support.world import World
 
+pytestmark = pytest.mark.slow
+
 DOCUMENT = b"""<?top a>b?><r xmlns:n="urn:n"><n:p id="1" q='a>"b'>x <b>&lt;y</b> z<!-- <c> --><s>secret</s></n:p>
 <n:p id="2"><e/></n:p><m>masked</m></r>"""
 POLICY = b"""<policy_base>

@@ -29,6 +29,8 @@ from tests.system.test_properties import check_queries, check_view, subscribe_al
 from tests.verifier.random_worlds import seeds
 from tests.verifier.test_hiding import ONE, OTHER, questions, shape, with_other_secrets
 
+pytestmark = pytest.mark.slow
+
 STRANGER = Subject("stranger", ("to-anonymous", "to-everyone"), ())
 LEVELS = {None: 0, "position": 1, "read": 2}
 

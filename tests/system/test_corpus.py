@@ -11,6 +11,8 @@ from tests.support.queries import QueryMaker
 from tests.support.results import comparable
 from tests.support.world import canonical
 
+pytestmark = pytest.mark.slow
+
 POLICY = """<policy_base>
   <policy_spec Id="all" subject="reader" priv="read" path="/"/>
   <policy_spec Id="most" subject="clerk" priv="read" path="/"/>

@@ -11,6 +11,8 @@ from tests.support.data import EXAMPLES
 from tests.support.naive import naive_view
 from tests.support.world import World, canonical
 
+pytestmark = pytest.mark.slow
+
 POLICY = (EXAMPLES / "registry" / "policy.xml").read_bytes()
 SMALL = 8000
 

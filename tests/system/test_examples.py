@@ -6,6 +6,8 @@ from lxml import etree
 from tests.support.data import EXAMPLES
 from tests.support.world import canonical, parse
 
+pytestmark = pytest.mark.slow
+
 OURS = {"pp": "urn:proofpress"}
 
 

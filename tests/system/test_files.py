@@ -14,6 +14,8 @@ from tests.support.generators import random_document
 from tests.support.naive import outline
 from tests.support.world import World, canonical, parse
 
+pytestmark = pytest.mark.slow
+
 READ_ALL = '<policy_spec Id="all" subject="reader" priv="read" path="/"/>'
 # Nothing is hidden from the reader, but every node is an item of its own and none is in a run.
 EVERY_NODE_APART = (

@@ -26,6 +26,8 @@ from tests.support.results import comparable
 from tests.support.world import parse
 from tests.verifier.random_worlds import seeds
 
+pytestmark = pytest.mark.slow
+
 KINDS = {"count": "(count)", "first": "(first", "last": "(last", "range": " from ", "prefix": " starts with "}
 
 
@@ -66,7 +68,6 @@ def check(world, rng, policy, subject, used):
         assert outcome(ask) == expected(source, policy, subject, view, xpath, namespaces, version), (xpath, version)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2))
 def test_narrow_answers_equal_lxml_on_the_naive_view(world, monkeypatch, seed):
     rng, used = random.Random(seed), Counter()

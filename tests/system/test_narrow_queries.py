@@ -13,6 +13,8 @@ from proofpress.scripts.bench.queries import KB, Row
 from tests.support.results import comparable
 from tests.support.world import World
 
+pytestmark = pytest.mark.slow
+
 PATIENTS, NAMESPACE = 1200, "urn:registry"
 _rng = random.Random(1)
 SOURCE = f"<registry>\n{''.join(registry.record(_rng, n) for n in range(PATIENTS))}</registry>"
@@ -62,7 +64,6 @@ def asked(world, subject, row, document="doc.xml", **options):
 
 
 # One test, so that only one of the test run's processes signs the registries.
-@pytest.mark.slow
 def test_each_reply_is_right_and_within_its_limit(registries):
     world = registries
     whole = {name: asked(world, name, Row("/", None))[1] for name in ("house", "ratched", "bob", "p000012")}

@@ -26,6 +26,8 @@ from tests.support.queries import QueryMaker
 from tests.support.results import comparable
 from tests.support.world import parse
 
+pytestmark = pytest.mark.slow
+
 SEEDS = range(int(os.environ.get("PROOFPRESS_FIRST_SEED", 0)), int(os.environ.get("PROOFPRESS_LAST_SEED", 20)))
 
 

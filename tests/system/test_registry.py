@@ -3,9 +3,13 @@
 import random
 import re
 
+import pytest
+
 from proofpress.scripts.bench import registry
 from tests.support.data import EXAMPLES
 from tests.support.world import World, canonical
+
+pytestmark = pytest.mark.slow
 
 PATIENTS = 20_000
 

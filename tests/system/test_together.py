@@ -15,6 +15,8 @@ from tests.support.results import comparable
 from tests.support.world import parse
 from tests.system.test_properties import SEEDS, rng, subscribe_all  # noqa: F401 (a fixture)
 
+pytestmark = pytest.mark.slow
+
 IDS = ["doc.xml", 'é/"&<.xml', "doc2.xml", "Doc.xml"]
 AT_THE_WRAPPERS = [
     "document/@id",

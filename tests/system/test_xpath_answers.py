@@ -8,6 +8,8 @@ from tests.support.generators import random_document, random_policy, random_subj
 from tests.support.naive import naive_view
 from tests.support.world import parse
 
+pytestmark = pytest.mark.slow
+
 LEDGER = b"<ledger><next>4000000001</next><amount>1500000000</amount><amount>1500000001</amount></ledger>"
 COUNT_ON = b"""<xu:modifications version="1.0" xmlns:xu="http://www.xmldb.org/xupdate">
   <xu:update select="//next"><xu:value-of select="//next + 1"/></xu:update>

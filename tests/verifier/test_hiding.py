@@ -22,6 +22,8 @@ from tests.verifier import reference
 from tests.verifier.random_worlds import AUDITOR, audited_policy, random_source, seeds, subscribe_all
 from tests.verifier.reference import H, b64, hex32, raw
 
+pytestmark = pytest.mark.slow
+
 ONE, OTHER = "doc1.xml", "doc2.xml"  # no random rule's target tells them apart
 
 

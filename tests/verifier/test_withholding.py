@@ -15,6 +15,8 @@ from tests.vectors.make import described
 from tests.verifier import reference, reference_verifier
 from tests.verifier.random_worlds import AUDITOR, audited_policy, random_source, seeds, subscribe_all
 
+pytestmark = pytest.mark.slow
+
 REFUSED = ({"error": "tampered"}, {"error": "incomplete"})
 
 
@@ -77,7 +79,6 @@ def test_over_random_documents_policies_and_queries(world, monkeypatch, seed):
     assert tried["incomplete"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2))
 def test_under_narrow_plans(world, monkeypatch, seed):
     rng, tried = random.Random(seed), Counter()
