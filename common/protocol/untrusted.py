@@ -1,9 +1,12 @@
 """JSON from someone who is not trusted: parsed within bounds, and then held to a type. Any fault is an InputError."""
 
+import dataclasses
 import json
 import re
+from contextlib import suppress
+from functools import cache
 from itertools import accumulate
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args, get_type_hints
 
 from .. import limits
 from ..errors import InputError
@@ -41,10 +44,33 @@ def parse_json(body: bytes) -> object:
 def convert(fields: object, kind: type[T]) -> T:
     import msgspec  # a subject that only asks has no need of it
 
-    try:
+    with suppress(msgspec.ValidationError):  # nearly every message has all its fields
         return msgspec.convert(fields, kind)
+    try:
+        return msgspec.convert(_with_nulls(fields, kind), kind)
     except msgspec.ValidationError as error:
         raise InputError(f"the message is malformed: {printable(str(error)[:200])}") from None
+
+
+def _with_nulls(value: object, kind: Any) -> object:
+    """A field that may be null may also be left out. This puts such fields back, at any depth."""
+    members = get_args(kind)
+    shape = next((each for each in (kind, *members) if isinstance(each, type) and dataclasses.is_dataclass(each)), None)
+    if shape is None:
+        return value
+    if isinstance(value, list):
+        return [_with_nulls(item, shape) for item in value]
+    if not isinstance(value, dict):
+        return value
+    kinds = _field_kinds(shape)
+    required = (field.name for field in dataclasses.fields(shape) if field.default is dataclasses.MISSING)
+    nulls = {name: None for name in required if type(None) in get_args(kinds[name])}
+    return nulls | {name: _with_nulls(item, kinds.get(name)) for name, item in value.items()}
+
+
+@cache
+def _field_kinds(shape: type) -> dict[str, Any]:
+    return get_type_hints(shape)
 
 
 def read_anchors(written: object) -> tuple[AnyAnchor, ...]:
