@@ -30,8 +30,7 @@ def revise_indexes(
     """The index of each path node that is to have one. `names` are expanded, with `@` before an attribute's."""
     indexes = {}
     if wanted := _indexed_paths(names, paths):
-        store.flush()
-        ledgers = sorted((unpack(each, Ledger) for each in store.ledgers(unit_pages)), key=lambda each: each.position)
+        ledgers = _ledgers_in_order(store, unit_pages)
         depths, everything = _shared_depths(wanted, paths, ledgers), Totals()
         for ledger in ledgers if depths.keys() - old.keys() else ():
             everything.enter(ledger)
@@ -61,14 +60,17 @@ def revise_indexes_in_part(
     """
     indexes, came, went = dict(old), added.columns(), removed.columns()
     if changed := _indexed_paths(names, paths) & (came.keys() | went.keys()):
-        store.flush()
-        ledgers = sorted((unpack(each, Ledger) for each in store.ledgers(unit_pages)), key=lambda each: each.position)
-        depths = _shared_depths(changed, paths, ledgers)
+        depths = _shared_depths(changed, paths, _ledgers_in_order(store, unit_pages))
         for path in changed:
             if path not in old or not open_depth <= old[path].shared_depth == depths.get(path):
                 return None
             indexes[path] = _revised(store, old[path], came.get(path, []), went.get(path, []))
     return indexes
+
+
+def _ledgers_in_order(store: PageStore, unit_pages: Sequence[int]) -> list[Ledger]:
+    store.flush()
+    return sorted((unpack(each, Ledger) for each in store.ledgers(unit_pages)), key=lambda each: each.position)
 
 
 def _indexed_paths(names: Collection[str], paths: PathIds) -> set[int]:
