@@ -12,7 +12,7 @@ from proofpress.common.protocol.enrolment import check_enrolment
 from proofpress.common.xml import wire
 from proofpress.owner import Owner, ServerOptions
 from proofpress.subject import ProofpressError, RevokedError, Subject
-from tests.released.conftest import Release, move_owner_to_postgres
+from tests.released.conftest import RELEASES, Release, move_owner_to_postgres
 from tests.released.make import CLINIC, POLICY, SAVED
 from tests.released.surface import current_surface
 from tests.services.tools import send, sql, xupdate
@@ -114,6 +114,7 @@ def test_a_store_migrated_in_postgresql_has_the_tables_of_a_new_one(released_fil
     assert {row for row in columns_and_indexes(migrated) ^ columns_and_indexes(new) if "owner_" in row[0]} == set()
 
 
+@pytest.mark.parametrize("released_files", RELEASES[:1], indirect=True)  # only schema 1 lacks a record of it
 @pytest.mark.parametrize(
     "unpublished",
     ["UPDATE owner_state SET policy_serial = policy_serial + 1", "UPDATE owner_subjects SET grants = NULL"],
