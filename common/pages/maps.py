@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from .page import FORK_BITS, NO_PAGE, MapLeaf, PageReader, fork_levels
-from .tries import MapProof, prove_in_subtrie
+from .tries import MapProof, prove_in_trie
 
 
 def prove(read: PageReader, root: int, key: str) -> tuple[MapProof, Any]:
@@ -15,7 +15,7 @@ def prove(read: PageReader, root: int, key: str) -> tuple[MapProof, Any]:
     while page_id != NO_PAGE:
         (page,) = read([page_id])
         if isinstance(leaf := page.body, MapLeaf):
-            inner = prove_in_subtrie(leaf.entries, leaf.level, key)
+            inner = prove_in_trie(page.trie, key)
             index = bisect_left(leaf.entries, key)
             present = index < len(leaf.entries) and leaf.entries[index].startswith(key)
             return MapProof(siblings + inner.siblings, inner.bucket), leaf.payloads[index] if present else None

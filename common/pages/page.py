@@ -5,11 +5,12 @@ A page does not hold its children's digests: whoever stores it works them out, a
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..proof import digests
 from ..proof.marks import ELEMENT
+from ..xml.wire import encode
 from . import tries
 from .items import Hashes, Item, MarksTable, StartTag, record_digest
 from .packing import Packed, decoder
@@ -17,6 +18,7 @@ from .packing import Packed, decoder
 NO_PAGE = 0
 FORK_BITS = 4
 PATH_BITS = 1024
+_WORD = 44  # the characters of an encoded digest, and of the space after it
 
 if TYPE_CHECKING:
     # Records and large elements are numbered in document order. New ones take rationals between their neighbours'.
@@ -65,12 +67,29 @@ PageBody = Record | Branch | MapLeaf | MapFork
 decode_body: Callable[[bytes], PageBody] = decoder(PageBody).decode
 
 
-class Page(NamedTuple):
+class _PageFields(NamedTuple):
     body: PageBody
     child_digests: bytes
 
+
+class Page(_PageFields):
+    """What every proof through a page needs is worked out once, and lasts as long as the page is kept."""
+
     def child_digest(self, index: int) -> bytes:
         return self.child_digests[32 * index : 32 * index + 32]
+
+    def encoded_digests(self, start: int, stop: int) -> str:
+        """Those of the children from `start` up to `stop`, with spaces between."""
+        return self._encoded_digests[_WORD * start : _WORD * stop - 1]
+
+    @cached_property
+    def trie(self) -> tries.Trie:
+        assert isinstance(self.body, MapLeaf)
+        return tries.trie_of(self.body.entries, self.body.level)
+
+    @cached_property
+    def _encoded_digests(self) -> str:
+        return " ".join([encode(self.child_digest(index)) for index in range(len(self.body.children))])
 
 
 class Ref(NamedTuple):

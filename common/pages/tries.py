@@ -21,6 +21,15 @@ class MapProof(NamedTuple):
         return f'<Entry MhPath="{wire.encode(b"".join(self.siblings))}">{self.bucket}</Entry>'
 
 
+class Trie(NamedTuple):
+    """Entries whose keys share `level` bits: in two halves, or if they are few in one bucket."""
+
+    digest: bytes
+    level: int
+    halves: tuple["Trie", ...]
+    bucket: Sequence[str]
+
+
 def is_bucket(entries: Sequence[str]) -> bool:
     return len(entries) <= BUCKET_ENTRIES
 
@@ -33,14 +42,21 @@ def subtrie_digest(entries: Sequence[str], level: int) -> bytes:
     return fork_digest(subtrie_digest(left, level + 1), subtrie_digest(right, level + 1))
 
 
-def prove_in_subtrie(entries: Sequence[str], level: int, key: str) -> MapProof:
+def trie_of(entries: Sequence[str], level: int) -> Trie:
+    """As `subtrie_digest`, but it keeps the digests inside."""
+    if is_bucket(entries):
+        return Trie(bucket_digest(" ".join(entries)), level, (), entries)
+    left, right = (trie_of(half, level + 1) for half in halves_of(entries, level))
+    return Trie(fork_digest(left.digest, right.digest), level, (left, right), ())
+
+
+def prove_in_trie(trie: Trie, key: str) -> MapProof:
     siblings = []
-    while not is_bucket(entries):
-        halves, side = halves_of(entries, level), bit(key, level)
-        level += 1
-        siblings.append(subtrie_digest(halves[1 - side], level))
-        entries = halves[side]
-    return MapProof(siblings, " ".join(entries))
+    while halves := trie.halves:
+        side = bit(key, trie.level)
+        siblings.append(halves[1 - side].digest)
+        trie = halves[side]
+    return MapProof(siblings, " ".join(trie.bucket))
 
 
 def halves_of(entries: Sequence[str], level: int) -> tuple[Sequence[str], Sequence[str]]:

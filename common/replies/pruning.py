@@ -3,7 +3,8 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+
+import msgspec
 
 from ..pages.items import (
     AttributeItem,
@@ -23,20 +24,27 @@ from ..proof.judge import Judge, ParentContext
 from ..proof.lifts import NODE_ALONE, NOT_WANTED, OWN_SUBTREE, Lift, lift_of_parent
 from ..proof.marks import Sight
 from ..xml.escape import expanded_name
+from ..xml.wire import encode
 
 _ANY_PATH = -1  # has every bit
 
 
-class Stubs(NamedTuple):
+class Stubs(msgspec.Struct, gc=False):
     """Neighbouring items that are left out."""
 
     marks: Sequence[int]
-    digests: bytes
+    digests: str  # encoded, with spaces between
     deny: bool  # their marks must be shown, to prove that they hide nothing that is wanted
 
 
-class Shown(NamedTuple):
-    """An item, as far as `sight` allows. A hidden one shows what names it on a trail, or lets it be searched."""
+class ShownGroup(msgspec.Struct, gc=False):
+    marks: int
+    salts: bytes
+    children: Sequence["Cut"]
+
+
+class Shown(msgspec.Struct, gc=False):
+    """Any other item, as far as `sight` allows. A hidden one shows what names it on a trail, or lets it be searched."""
 
     item: Item
     hashes: Hashes
@@ -45,10 +53,12 @@ class Shown(NamedTuple):
 
 
 # A Record is one that is wanted and readable all through, and so goes out under its seed.
-Cut = Stubs | Shown | Record
+Cut = Stubs | ShownGroup | Shown | Record
 
 # Cuts the children of an item, in a context, and wanted whole or not. Also gives the lift that their parent takes.
 _Below = Callable[[ParentContext, bool], tuple[list[Cut], Lift]]
+# An item, or None if its parent is to stub it; and the lift that its parent takes.
+_Pruned = tuple[Cut | None, Lift]
 
 
 class Pruner:
@@ -67,96 +77,99 @@ class Pruner:
         (page,) = self._read([content_page])
         assert isinstance(page.body, Branch)
         children, _ = self._children(page, page.body, None, self._judge.top, self._judge.wants_whole_view)
-        return (
-            Shown(GroupItem(0, ()), Hashes(page.body.salts, b"", b"", b""), Sight.READ, children)
-            if self._root_shown
-            else None
-        )
+        return ShownGroup(0, page.body.salts, children) if self._root_shown else None
 
-    def _page(
-        self, page: Page, marks: int, digest: bytes, end: Position | None, context: ParentContext, whole: bool
-    ) -> tuple[Cut, Lift]:
+    def _page(self, page: Page, marks: int, end: Position | None, context: ParentContext, whole: bool) -> _Pruned:
         body = page.body
         if isinstance(body, Record):
             hashes: HashesByItem = {}
             record_digest(body.item, body.seed, self._table, hashes)
             return self._in_record(body.item, hashes, context, whole)
         assert isinstance(body, Branch)
-        below = partial(self._children, page, body, end)
         if body.element is None:
-            return self._item(GroupItem(marks, ()), Hashes(body.salts, b"", b"", digest), context, whole, below)
+            children, lift = self._children(page, body, end, context, whole)
+            return self._group(ShownGroup(marks, body.salts, children), lift, context, whole)
         return self._item(
             ElementItem(marks, *body.element, ()),
             branch_hashes(body, page.child_digests, self._table),
             context,
             whole,
-            below,
+            partial(self._children, page, body, end),
         )
 
     def _children(
         self, page: Page, branch: Branch, end: Position | None, context: ParentContext, whole: bool
     ) -> tuple[list[Cut], Lift]:
-        sought = self._sought(branch, end, context)
-        visible = (
-            i for i, marks in enumerate(branch.marks) if not self._judge.may_withhold(context, self._table.marks[marks])
-        )
-        opened = sorted(sought.union(visible) if whole else sought)
-        ends = (*branch.positions[1:], end)
+        judge, marks = self._judge, branch.marks
+        opened = sought = self._sought(branch, end, context)
+        if whole:
+            opened = self._with_visible(sought, marks, context)
+        ends, deny = (*branch.positions[1:], end), whole or bool(judge.watches)
         cuts: list[Cut] = []
-        lift, done, with_marks = NOT_WANTED, 0, whole or bool(self._judge.watches)
+        lift, done = NOT_WANTED, 0
         for index, child in zip(opened, self._read([branch.children[i] for i in opened]), strict=True):
-            if done < index:
-                cuts.append(Stubs(branch.marks[done:index], page.child_digests[32 * done : 32 * index], with_marks))
-            body, done = child.body, index + 1
+            body, cut = child.body, None
             seeded = body if whole and isinstance(body, Record) and self._all_readable(body.item) else None
-            if seeded and context is self._judge.top and type(seeded.item) is ElementItem:
+            if seeded and context is judge.top and type(seeded.item) is ElementItem:
                 self._root_shown = True  # and nothing is above it, to take a lift from what it holds
-            elif index in sought or not seeded:
-                cut, child_lift = self._page(
-                    child, branch.marks[index], page.child_digest(index), ends[index], context, whole
-                )
+            elif not seeded or index in sought:
+                cut, child_lift = self._page(child, marks[index], ends[index], context, whole)
                 lift = max(lift, child_lift)
-            cuts.append(seeded or cut)
-        if done < len(ends):
-            cuts.append(Stubs(branch.marks[done:], page.child_digests[32 * done :], with_marks))
+            if shown := seeded or cut:
+                if done < index:
+                    cuts.append(Stubs(marks[done:index], page.encoded_digests(done, index), deny))
+                cuts.append(shown)
+                done = index + 1
+        if done < len(marks):
+            cuts.append(Stubs(marks[done:], page.encoded_digests(done, len(marks)), deny))
         return cuts, lift
 
-    def _sought(self, branch: Branch, end: Position | None, context: ParentContext) -> set[int]:
-        """The children that may hold something demanded."""
-        # At the top, any path is the root element's, which every reply shows.
-        paths = _ANY_PATH if context is self._judge.top else self._paths if context.path else 0
-        sought = {index for index, bits in enumerate(branch.paths) if bits & paths} if paths else set()
-        positions, starts = self._positions, branch.positions
+    def _sought(self, branch: Branch, end: Position | None, context: ParentContext) -> list[int]:
+        """The children that may hold something demanded, in order."""
+        positions, starts, sought = self._positions, branch.positions, []
         first = bisect_left(positions, starts[0])
         while first < len(positions) and (end is None or positions[first] < end):
             following = bisect_right(starts, positions[first])
-            sought.add(following - 1)
+            sought.append(following - 1)
             first = bisect_left(positions, starts[following]) if following < len(starts) else len(positions)
+        # At the top, any path is the root element's, which every reply shows.
+        if paths := _ANY_PATH if context is self._judge.top else self._paths if context.path else 0:
+            return [index for index, bits in enumerate(branch.paths) if bits & paths or index in sought]
         return sought
 
-    def _in_record(self, item: Item, hashes: HashesByItem, context: ParentContext, whole: bool) -> tuple[Cut, Lift]:
+    def _with_visible(self, sought: list[int], marks: Sequence[int], context: ParentContext) -> list[int]:
+        may_withhold, table = self._judge.may_withhold, self._table.marks
+        return [index for index, each in enumerate(marks) if index in sought or not may_withhold(context, table[each])]
+
+    def _in_record(self, item: Item, hashes: HashesByItem, context: ParentContext, whole: bool) -> _Pruned:
         def below(context: ParentContext, whole: bool) -> tuple[list[Cut], Lift]:
             assert isinstance(item, ElementItem | GroupItem)
-            cuts, lift = [], NOT_WANTED
+            cuts, lift, deny = [], NOT_WANTED, whole or bool(self._judge.watches)
             for child in item.items:
                 cut, child_lift = self._in_record(child, hashes, context, whole)
-                cuts.append(cut)
+                cuts.append(cut or Stubs((child.marks,), encode(Hashes(*hashes[id(child)]).digest), deny))
                 lift = max(lift, child_lift)
                 if lift >= OWN_SUBTREE and not whole and type(item) is ElementItem:
                     break  # the element is about to be cut again, whole
             return cuts, lift
 
-        return self._item(item, Hashes(*hashes[id(item)]), context, whole, below)
+        own = Hashes(*hashes[id(item)])
+        if type(item) is GroupItem:
+            children, lift = below(context, whole)
+            return self._group(ShownGroup(item.marks, own.salts, children), lift, context, whole)
+        return self._item(item, own, context, whole, below)
 
-    def _item(self, item: Item, hashes: Hashes, context: ParentContext, whole: bool, below: _Below) -> tuple[Cut, Lift]:
-        """Shows the item or stubs it, and gives the lift that its parent takes."""
+    def _group(self, group: ShownGroup, lift: Lift, context: ParentContext, whole: bool) -> _Pruned:
+        """`lift` is what its children ask of their parent, and passes through it."""
+        if lift >= NODE_ALONE or (whole and not self._judge.may_withhold(context, self._table.marks[group.marks])):
+            return group, lift
+        return None, lift
+
+    def _item(self, item: Item, hashes: Hashes, context: ParentContext, whole: bool, below: _Below) -> _Pruned:
         judge, marks = self._judge, self._table.marks[item.marks]
         known_as = identity(hashes.label) if context.trail else ""
         children: list[Cut] = []
-        if type(item) is GroupItem:
-            children, lift = below(context, whole)
-            sight = Sight.HIDDEN if lift == NOT_WANTED and judge.may_withhold(context, marks) else Sight.READ
-        elif type(item) is RunItem:
+        if type(item) is RunItem:
             sight = judge.viewer.sight(marks, context.inherited)
             lift = judge.count_run(context, marks, item.xml) if sight else NOT_WANTED
         elif type(item) is ElementItem:
@@ -188,7 +201,7 @@ class Pruner:
                 lift = max(lift, judge.count_run(context, marks, item.xml))
         if lift >= NODE_ALONE or (whole and sight):
             return Shown(item, hashes, sight, children), lift
-        return Stubs((item.marks,), hashes.digest, whole or bool(judge.watches)), lift
+        return None, lift
 
     def _all_readable(self, item: Item) -> bool:
         items, marks = [item], set()

@@ -1,7 +1,6 @@
 """Writes a cut as the `Marks` and `Content` of a reply. `docs/format.md` has the vocabulary."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 from ..pages.items import AttributeItem, ElementItem, GroupItem, Item, LeafItem, MarksTable, RunItem
 from ..pages.page import Record
@@ -9,7 +8,7 @@ from ..proof.digests import attribute_name_digest
 from ..proof.marks import Sight
 from ..xml.escape import escape_text, escape_value, quote_markup
 from ..xml.wire import encode
-from .pruning import Cut, Shown, Stubs
+from .pruning import Cut, Shown, ShownGroup, Stubs
 
 _DIGEST_CHARACTERS = 43
 
@@ -35,28 +34,40 @@ class _Renderer:
         self._written: dict[int, str] = {}  # the attribute for each of those that a node or a run bears
 
     def cuts(self, cuts: Sequence[Cut], inherited: int | None) -> None:
-        stubs: list[str] = []
-        for cut in (*cuts, None):
-            if isinstance(cut, Stubs):
-                numbers = self.numbers
-                self.needed.update(cut.marks if cut.deny else ())
-                stubs += [
-                    f"{numbers.setdefault(marks, len(numbers))}:{digest}"
-                    for marks, digest in zip(cut.marks, _encoded(cut.digests), strict=True)
-                ]
+        write, stubs = self.xml.append, ""
+        for cut in cuts:
+            if type(cut) is Stubs:
+                stubs = f"{stubs} {self._stubs(cut)}" if stubs else self._stubs(cut)
                 continue
             if stubs:
-                self.xml.append(f"<MhPath>{' '.join(stubs)}</MhPath>")
-                stubs = []
-            if isinstance(cut, Record):
+                write(f"<MhPath>{stubs}</MhPath>")
+                stubs = ""
+            if type(cut) is ShownGroup:
+                write(f'<g{self._group_marks(cut.marks, inherited)} s="{encode(cut.salts[:16])}">')
+                self.cuts(cut.children, inherited)
+                write("</g>")
+            elif type(cut) is Record:
                 self._readable([cut.item], inherited, f' seed="{encode(cut.seed)}"')
-            elif cut is not None:
+            elif type(cut) is Shown:
                 self._shown(cut, inherited)
+        if stubs:
+            write(f"<MhPath>{stubs}</MhPath>")
+
+    def _stubs(self, stubs: Stubs) -> str:
+        """Each digest, after the number of its marks."""
+        numbers, marks = self.numbers, stubs.marks
+        if stubs.deny:
+            self.needed.update(marks)
+        if marks.count(marks[0]) == len(marks):  # neighbours mostly have the same
+            start = f"{numbers.setdefault(marks[0], len(numbers))}:"
+            return start + stubs.digests.replace(" ", " " + start)
+        words = zip(marks, stubs.digests.split(), strict=True)
+        return " ".join([f"{numbers.setdefault(each, len(numbers))}:{digest}" for each, digest in words])
 
     def _shown(self, cut: Shown, inherited: int | None) -> None:
-        item, hashes, sight, children = cut
+        item, hashes, sight = cut.item, cut.hashes, cut.sight
         salts = f' s="{encode(hashes.salts[:16])}"'
-        if not isinstance(item, RunItem | GroupItem):
+        if type(item) is not RunItem:
             body_salt = f' b="{encode(hashes.salts[16:])}"'
             searchable = isinstance(item, AttributeItem) and item.searchable
             if sight == Sight.READ:
@@ -71,9 +82,9 @@ class _Renderer:
                     self.xml.append(f'<x{marks} h="{encode(hashes.label)}" body="{encode(hashes.body)}"/>')
                 return
         self._start(item, inherited, salts, sight == Sight.READ)
-        if isinstance(item, ElementItem | GroupItem):
-            self.cuts(children, item.marks if isinstance(item, ElementItem) else inherited)
-            self.xml.append(f"</{item.kind}>")
+        if type(item) is ElementItem:
+            self.cuts(cut.children, item.marks)
+            self.xml.append("</e>")
 
     def _readable(self, items: Sequence[Item], inherited: int | None, seed: str = "") -> None:
         """Writes items with no salts. Most of a whole view passes through here."""
@@ -81,7 +92,7 @@ class _Renderer:
         for item in items:
             number = item.marks
             if type(item) is GroupItem:
-                write(f"<g{self._marks(item, inherited)}{seed}>")
+                write(f"<g{self._group_marks(number, inherited)}{seed}>")
                 self._readable(item.items, inherited)
                 write("</g>")
                 continue
@@ -97,11 +108,9 @@ class _Renderer:
                     write("</e>")
 
     def _start(self, item: Item, inherited: int | None, salts: str, readable: bool) -> None:
-        """Writes an item, or if it is one that has children its start tag."""
+        """Writes an item, or if it is an element its start tag."""
         start = f"<{item.kind}{self._marks(item, inherited)}{salts}"
-        if type(item) is GroupItem:
-            self.xml.append(start + ">")
-        elif type(item) is ElementItem:
+        if type(item) is ElementItem:
             if readable:
                 start += _names(item)
                 if item.default_namespace is not None:
@@ -114,19 +123,14 @@ class _Renderer:
             self.xml.append(f"{start}>{quote_markup(item.xml) if readable else ''}</{item.kind}>")
 
     def _marks(self, item: Item, inherited: int | None) -> str:
-        if item.marks == inherited:
-            return ""
-        written = f' m="{self.numbers.setdefault(item.marks, len(self.numbers))}"'
-        if type(item) is not GroupItem:
+        if written := self._group_marks(item.marks, inherited):
             self.needed.add(item.marks)
             self._written[item.marks] = written
         return written
 
-
-@lru_cache(maxsize=4096)
-def _encoded(digests: bytes) -> list[str]:
-    """The stubs near the top of a document come again in most replies."""
-    return [encode(digests[start : start + 32]) for start in range(0, len(digests), 32)]
+    def _group_marks(self, marks: int, inherited: int | None) -> str:
+        """A subject does not judge a group that is shown, so the digest of its marks will do."""
+        return "" if marks == inherited else f' m="{self.numbers.setdefault(marks, len(self.numbers))}"'
 
 
 def _names(item: ElementItem | AttributeItem) -> str:

@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element
 import pytest
 
 from proofpress.common.errors import TamperedError
-from proofpress.common.pages.tries import BUCKET_ENTRIES, prove_in_subtrie, subtrie_digest
+from proofpress.common.pages.tries import BUCKET_ENTRIES, prove_in_trie, subtrie_digest, trie_of
 from proofpress.common.proof.digests import value_key
 from proofpress.common.proof.maps import KEY_BITS, look_up
 from proofpress.common.xml import wire
@@ -40,10 +40,10 @@ def corruptions(proof):
 def test_every_size_proves_what_it_holds_and_what_it_lacks():
     for size in range(len(KEYS)):
         entries = entries_of(KEYS[:size])
-        root = subtrie_digest(entries, 0)
+        root, trie = subtrie_digest(entries, 0), trie_of(entries, 0)
         for number in {*range(size % 40, size, 40), size // 2, size}:
             key, value = KEYS[number], str(number) if number < size else None
-            proof = prove_in_subtrie(entries, 0, key)
+            proof = prove_in_trie(trie, key)
             assert look(proof, key, root) == value
             assert reference.follow(wire.parse_fragment(proof.xml), key) == (root, value)
             for corrupt in corruptions(proof):
@@ -53,8 +53,8 @@ def test_every_size_proves_what_it_holds_and_what_it_lacks():
 
 def test_no_other_bucket_proves_a_present_key_absent():
     entries = entries_of(KEYS[:100])
-    root = subtrie_digest(entries, 0)
-    proofs = {(proof := prove_in_subtrie(entries, 0, key)).bucket: proof for key in KEYS}
+    root, trie = subtrie_digest(entries, 0), trie_of(entries, 0)
+    proofs = {(proof := prove_in_trie(trie, key)).bucket: proof for key in KEYS}
     assert len(proofs) > 4
     for key in KEYS[:100]:
         for proof in (proof for bucket, proof in proofs.items() if key not in bucket):
@@ -65,9 +65,9 @@ def test_no_other_bucket_proves_a_present_key_absent():
 def test_keys_that_differ_only_in_their_last_bits():
     keys = [f"{number:032x}" for number in range(2 * BUCKET_ENTRIES + 1)]
     entries = entries_of(keys)
-    root = subtrie_digest(entries, 0)
-    assert [look(prove_in_subtrie(entries, 0, key), key, root) for key in keys] == list(map(str, range(len(keys))))
-    assert look(prove_in_subtrie(entries, 0, "f" * 32), "f" * 32, root) is None
+    root, trie = subtrie_digest(entries, 0), trie_of(entries, 0)
+    assert [look(prove_in_trie(trie, key), key, root) for key in keys] == list(map(str, range(len(keys))))
+    assert look(prove_in_trie(trie, "f" * 32), "f" * 32, root) is None
 
 
 @pytest.mark.parametrize("size", [31, 33, 32 * (KEY_BITS + 1)])
