@@ -152,6 +152,8 @@ class Judge:
         for name, value in attribute_items(element):
             if attribute := self._live_child(path, ATTRIBUTE, name, marks):
                 lift = max(lift, lift_of_parent(self._count(attribute, value)))
+        if (path, marks) not in self._demands.live_runs:
+            return lift  # no child element has a live path node, so none is looked at
         for child in element.iterchildren("*"):
             if child_path := self._live_child(path, ELEMENT, str(child.tag), marks):
                 child_lift = max(self._count(child_path, None), self._count_children(child, child_path, marks))
