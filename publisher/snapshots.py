@@ -1,15 +1,17 @@
 """Reads the newest checkpoint's snapshot from the publisher's tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import cast
 
 from ..common import limits
 from ..common.errors import TransportError
-from ..common.pages.page import Page, Record, decode_body
-from ..common.replies.snapshot import Snapshot, Spend, StoredDocument
+from ..common.pages.page import Branch, Page, Record, decode_body
+from ..common.replies.snapshot import ReadAhead, Snapshot, Spend, StoredDocument
 from ..common.store.database import Database, in_batches
 from .schema import documents, pages, state
 
 _BYTES_PER_UNIT = 8192
+_SMALL_BYTES = _BYTES_PER_UNIT  # a head or a page under this size may be read ahead
 _CACHED_BYTES = 8 * limits.MB  # as they are stored
 _CACHED_PAGE_BYTES = 32 * limits.KB
 _LEAST_PAGE_BYTES = 512  # what a smaller page counts as
@@ -52,8 +54,24 @@ class Snapshots:
         if snapshot and snapshot.keys != keys:
             self._cached_pages = _PageCache()  # a rotation may have shown them to be a thief's
         source = _Tables(self._database, sequence, self._cached_pages)
-        self._newest = snapshot = Snapshot(source, keys, checkpoint, directory_page)
+        self._newest = snapshot = _StoredSnapshot(source, keys, checkpoint, directory_page)
         return snapshot
+
+
+class _StoredSnapshot(Snapshot):
+    source: "_Tables"
+
+    def read_ahead(self, document_ids: Sequence[str]) -> ReadAhead:
+        """Three statements for all the documents, in place of three for each.
+
+        The pages are those that any query reads, whoever asks: each document's top one, and its root element's.
+        """
+        stored = self.source.small_documents(document_ids)
+        signed = {document_id: self._with_proof(document_id, each) for document_id, each in stored.items()}
+        tops = self.source.small_pages([document.head.content_page for document in signed.values()])
+        branches = (page.body for page in tops.values() if isinstance(page.body, Branch))
+        roots = [child for top in branches for child, paths in zip(top.children, top.paths, strict=True) if paths]
+        return ReadAhead(signed, tops | self.source.small_pages(roots))
 
 
 class _Tables:
@@ -62,22 +80,22 @@ class _Tables:
 
     def pages(self, ids: Sequence[int], spend: Spend = lambda _units: None) -> list[Page]:
         spend(len(ids))
-        cached = self._cached.pages
-        found = {page_id: page for page_id in ids if (page := cached.get(page_id))}
-        if len(found) == len(ids):
-            return list(found.values())
-        for missing in in_batches([page_id for page_id in ids if page_id not in found]):
-            statement = (
-                f"SELECT id, body, child_digests FROM {pages.name} WHERE id IN ({', '.join('?' * len(missing))})"
-            )
-            for page_id, body, child_digests in self._database.quick(statement, missing):
-                spend(len(body) // _BYTES_PER_UNIT)
-                page = found[page_id] = Page(decode_body(body), child_digests)
-                self._cached.offer(page_id, page, len(body) + len(child_digests))
+        found = list(map(self._cached.pages.get, ids))
+        if None not in found:
+            return cast(list[Page], found)
+        read = {}
+        for page_id, body, child_digests in self._rows([ids[at] for at, page in enumerate(found) if page is None]):
+            spend(len(body) // _BYTES_PER_UNIT)
+            page = read[page_id] = Page(decode_body(body), child_digests)
+            self._cached.offer(page_id, page, len(body) + len(child_digests))
         try:
-            return [found[page_id] for page_id in ids]
+            return [page or read[page_id] for page_id, page in zip(ids, found, strict=True)]
         except KeyError:
             raise Superseded from None
+
+    def small_pages(self, ids: Sequence[int]) -> dict[int, Page]:
+        rows = self._rows(ids, f" AND length(body) < {_SMALL_BYTES}")
+        return {page_id: Page(decode_body(body), child_digests) for page_id, body, child_digests in rows}
 
     def document(self, document_id: str) -> StoredDocument | None:
         ((sequence, *fields),) = self._database.quick(
@@ -87,3 +105,20 @@ class _Tables:
         if sequence != self._sequence:
             raise Superseded
         return StoredDocument(*fields) if any(fields) else None
+
+    def small_documents(self, ids: Sequence[str]) -> dict[str, StoredDocument]:
+        rows = self._database.quick(
+            f"SELECT id, sign, sign_digest, policy, head FROM {state.name}, {documents.name} "
+            f"WHERE sequence = ? AND {_id_among(ids)} AND length(head) < {_SMALL_BYTES}",
+            [self._sequence, *ids],
+        )
+        return {document_id: StoredDocument(*fields) for document_id, *fields in rows}
+
+    def _rows(self, ids: Sequence[int], condition: str = "") -> Iterator[tuple[int, bytes, bytes]]:
+        for batch in in_batches(ids):
+            statement = f"SELECT id, body, child_digests FROM {pages.name} WHERE {_id_among(batch)}{condition}"
+            yield from self._database.quick(statement, batch)
+
+
+def _id_among(ids: Sequence[object]) -> str:
+    return "id = ?" if len(ids) == 1 else f"id IN ({', '.join('?' * len(ids))})"

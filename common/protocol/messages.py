@@ -4,6 +4,7 @@ import base64
 import json
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -87,9 +88,10 @@ class ReadRequest:
     names: tuple[str, ...] = ()  # hashed: if the view lacks one, the whole structure comes, to show that
     widen: bool = False  # the subject offers to take its whole view, if that is the smaller reply
     batch: Batch | None = None
+    shapes: bool = False  # the subject can read likes, which abbreviate records
 
     def encode(self) -> bytes:
-        return encode(**{name: value for name, value in vars(self).items() if name != "batch" or value})
+        return encode(**{name: value for name, value in vars(self).items() if value or name not in ("batch", "shapes")})
 
 
 def decode_read_request(body: bytes) -> ReadRequest:
@@ -146,8 +148,19 @@ def line_digest(line: bytes) -> str:
     return sha256(line).hexdigest()[:32]
 
 
-def leave_out(lines: Iterable[bytes], have: Collection[str]) -> list[bytes]:
-    return [_reference(digest) if (digest := line_digest(line)) in have else line for line in lines]
+class CacheableLine(bytes):
+    """A line that comes again in many replies, and is hashed once for all of them."""
+
+    @cached_property
+    def digest(self) -> str:
+        return line_digest(self)
+
+
+NO_LINE = CacheableLine()
+
+
+def leave_out(lines: Iterable[CacheableLine], have: Collection[str]) -> list[bytes]:
+    return [_reference(line.digest) if line.digest in have else line for line in lines]
 
 
 def put_back(reply: bytes, cached: Mapping[str, bytes]) -> bytes:

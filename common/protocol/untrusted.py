@@ -75,16 +75,23 @@ def _field_kinds(shape: type) -> dict[str, Any]:
 
 def read_anchors(written: object) -> tuple[AnyAnchor, ...]:
     """A plan, from what `parse_json` gave. An anchor's `take` says of which kind it is."""
-    plan = tuple(map(_anchor, convert(written, list[dict[str, Any]])))
+    plan = tuple(map(_anchor, _objects(written)))
     if sum(len(options_of(anchor)) for anchor in plan) > limits.ANCHORS_PER_REQUEST:
         raise InputError(f"the request has more than the limit of {limits.ANCHORS_PER_REQUEST} anchors")
     return plan
 
 
+def _objects(written: object) -> list[dict[str, Any]]:
+    # msgspec works out a generic type anew each time, so it is left to word the error.
+    if type(written) is list and all(type(each) is dict for each in written):
+        return written
+    return convert(written, list[dict[str, Any]])
+
+
 def _anchor(fields: dict[str, Any]) -> AnyAnchor:
     if fields.get("take") != "choice":
         return _option(fields)
-    if not (options := convert(fields.get("options"), list[dict[str, Any]])):
+    if not (options := _objects(fields.get("options"))):
         raise InputError("a choice among anchors has no options")
     return Choice(tuple(map(_option, options)))
 

@@ -1,14 +1,13 @@
 """Builds a reply. It evaluates no XPath: it follows a `Judge`, as the subject will when it checks the reply."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from itertools import accumulate
 from typing import NamedTuple
 
 from .. import limits
 from ..errors import TransportError
 from ..pages import maps
-from ..pages.page import PageReader, Position, path_bit
+from ..pages.page import Page, Position, path_bit
 from ..pages.payloads import ShelfPayload, TrailPosting
 from ..proof import directory
 from ..proof.access import Viewer, viewer_for
@@ -20,20 +19,23 @@ from ..proof.narrowing import WHOLE, basic_anchors, chosen, judged_anchors
 from ..proof.statements import Configuration
 from ..proof.users import Trail, user_key
 from ..protocol import messages
+from ..protocol.messages import NO_LINE, CacheableLine
 from ..xml import wire
 from ..xml.escape import escape_text
 from .choosing import Chooser
 from .pruning import Pruner
 from .rendering import render
-from .snapshot import SignedDocument, Snapshot, Spend
+from .snapshot import ReadAhead, SignedDocument, Snapshot, Spend
 from .widening import NEVER_WIDENED_BYTES, record_sizes
 
 _BATCH_BYTES, _BATCH_UNITS = 2 * limits.MB, 20_000  # after which no further document is added to a reply
+_DOCUMENTS_AHEAD = 64
+_LEAST_DOCUMENT_UNITS = 2  # its top page, and its root element's
 _FRAME_BYTES = 16  # the line feeds between a reply's first parts, and its end tag
 
 
 class _Answer(NamedTuple):
-    lines: list[bytes]  # `Document` and `Structure`, which the subject may have already
+    lines: list[CacheableLine]  # `Document` and `Structure`, which the subject may have already
     body: str
 
     @property
@@ -46,13 +48,15 @@ class ReplyBuilder:
 
     def __init__(self, snapshot: Snapshot, request: messages.ReadRequest, spend: Spend) -> None:
         self._snapshot, self._request, self._meter, self._spent = snapshot, request, spend, 0
-        self._read: PageReader = partial(snapshot.source.pages, spend=self._spend)
+        self._ahead = ReadAhead({}, {})
         self.served: dict[str, SignedDocument | None] = {}
 
     def build(self) -> bytes:
         subscription = self._snapshot.subscription(self._request.subject)
         configuration, document_id = subscription.configuration, self._request.document
-        lines, body = [b"", b""], ""
+        lines, body = [NO_LINE, NO_LINE], ""
+        if configuration and self._request.batch:  # so that a meter which would stop it does so before it is begun
+            self._meter(len(self._request.batch.documents) * _LEAST_DOCUMENT_UNITS)
         if configuration and document_id is None:
             body = self._listing(configuration)
         elif configuration and document_id is not None:
@@ -68,11 +72,19 @@ class ReplyBuilder:
         self._spent += units
         self._meter(units)
 
+    def _read(self, ids: Sequence[int]) -> list[Page]:
+        if len(ids) == 1 and (page := self._ahead.pages.get(ids[0])):
+            self._spend(1)
+            return [page]
+        return self._snapshot.source.pages(ids, self._spend)
+
     def _more(self, batch: messages.Batch, configuration: Configuration, size: int) -> Iterator[bytes]:
         """Stops once the reply is large or has been much work, so that no request holds a turn for long."""
-        for document_id in batch.documents:
+        for number, document_id in enumerate(batch.documents):
             if size > _BATCH_BYTES or self._spent > _BATCH_UNITS or document_id in self.served:
                 return
+            if number % _DOCUMENTS_AHEAD == 0:
+                self._ahead = self._snapshot.read_ahead(batch.documents[number : number + _DOCUMENTS_AHEAD])
             lines, body = self._answer_or_absence(document_id, configuration)
             answer = b"\n".join([*lines, body.encode()])
             size += len(answer) + 1
@@ -82,10 +94,10 @@ class ReplyBuilder:
             yield answer
 
     def _answer_or_absence(self, document_id: str, configuration: Configuration) -> _Answer:
-        document = self._snapshot.document(document_id)
+        document = self._ahead.documents.get(document_id) or self._snapshot.document(document_id)
         answer = document and self._answer(document, configuration, self._request.anchors)
         self.served[document_id] = document if answer else None
-        return answer or _Answer([b"", b""], self._absence(document_id, configuration))
+        return answer or _Answer([NO_LINE, NO_LINE], self._absence(document_id, configuration))
 
     def _answer(
         self, document: SignedDocument, configuration: Configuration, plan: Sequence[AnyAnchor]
@@ -104,7 +116,7 @@ class ReplyBuilder:
         def whole_if_under(size: int) -> _Answer | None:
             content = self._unstructured(document, viewer, size) if self._request.batch else None
             start = f'<Narrowing choices="{WHOLE}" obstacles=""/><Values/>{users}'
-            return _Answer([document.line, b""], start + content) if content else None
+            return _Answer([document.line, NO_LINE], start + content) if content else None
 
         if self._request.widen and (tiny := whole_if_under(NEVER_WIDENED_BYTES)):
             return tiny
@@ -152,7 +164,7 @@ class ReplyBuilder:
             values = (
                 f'<Narrowing choices="{choices}" obstacles="{chooser.obstacles(plan)}">{proofs}</Narrowing>{values}'
             )
-        structure_line = document.structure_line(viewer, demands, self._request) if structure else b""
+        structure_line = document.structure_line(viewer, demands, self._request) if structure else NO_LINE
         everywhere = sum({path_bit(document.structure.rows[path].id) for path, value in demands.lifts if value is None})
         self._spend(len(positions))
         judge = Judge(judged_anchors(options), viewer, structure, demands, trail, ends)

@@ -1,9 +1,9 @@
 """All that is published under one checkpoint, read a page at a time from wherever it is kept."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple, Protocol
 
 from ..errors import TransportError
@@ -16,7 +16,8 @@ from ..proof import directory
 from ..proof.access import Viewer
 from ..proof.demands import Demands
 from ..proof.statements import Configuration, load
-from ..protocol.messages import ReadRequest, line_digest
+from ..proof.structure import PathNode
+from ..protocol.messages import CacheableLine, ReadRequest
 from .widening import visible_nodes
 
 _SMALL_STRUCTURE_BYTES = 8192
@@ -46,7 +47,7 @@ class PageSource(Protocol):
 
 @dataclass(frozen=True)
 class SubjectHeader:
-    line: bytes  # the reply's `Trust`
+    line: CacheableLine  # the reply's `Trust`
     configuration: Configuration | None
 
 
@@ -54,28 +55,42 @@ class SignedDocument:
     """One document, ready to cut. `line` is the reply's `Document`."""
 
     def __init__(self, document_id: str, policy: str, line: bytes, head: bytes) -> None:
-        self.id, self.policy, self.line, self.head = document_id, policy, line, unpack_head(head)
+        self.id, self.policy, self.line, self.head = document_id, policy, CacheableLine(line), unpack_head(head)
         self.table = MarksTable(self.head.marks)
-        self._visible = lru_cache(_CACHED_STRUCTURES)(self._visible_structure)
-        self.visible_nodes = lru_cache(_CACHED_STRUCTURES)(lambda viewer: visible_nodes(self.structure.top, viewer))
 
     @cached_property
     def structure(self) -> WholeStructure:
         return WholeStructure(self.head)
 
-    def structure_line(self, viewer: Viewer, demands: Demands, request: ReadRequest) -> bytes:
+    @cached_property
+    def visible_nodes(self) -> Callable[[Viewer], dict[PathNode, int]]:
+        return lru_cache(_CACHED_STRUCTURES)(partial(visible_nodes, self.structure.top))
+
+    def structure_line(self, viewer: Viewer, demands: Demands, request: ReadRequest) -> CacheableLine:
         """All that the subject may see, which serves its later queries too, unless this one needs far less."""
         if request.batch and not request.names:  # nothing of a batch is kept for later
-            return self.structure.xml(viewer, demands.opened).encode()
-        whole, digest, names = self._visible(viewer)
-        if len(whole) < _SMALL_STRUCTURE_BYTES or digest in request.have or not names.issuperset(request.names):
+            return CacheableLine(self.structure.xml(viewer, demands.opened).encode())
+        whole, names = self._visible_structure(viewer)
+        if len(whole) < _SMALL_STRUCTURE_BYTES or whole.digest in request.have or not names.issuperset(request.names):
             return whole
-        touched = self.structure.xml(viewer, demands.opened).encode()
+        touched = CacheableLine(self.structure.xml(viewer, demands.opened).encode())
         return touched if request.batch or len(touched) < len(whole) * _SMALL_SHARE else whole
 
-    def _visible_structure(self, viewer: Viewer) -> tuple[bytes, str, set[str]]:
-        xml = self.structure.xml(viewer)
-        return xml.encode(), line_digest(xml.encode()), set(re.findall(r'<Path n="([^"]*)"', xml))
+    @cached_property
+    def _visible_structure(self) -> Callable[[Viewer], tuple[CacheableLine, set[str]]]:
+        return lru_cache(_CACHED_STRUCTURES)(partial(_line_and_names, self.structure))
+
+
+def _line_and_names(structure: WholeStructure, viewer: Viewer) -> tuple[CacheableLine, set[str]]:
+    xml = structure.xml(viewer)
+    return CacheableLine(xml.encode()), set(re.findall(r'<Path n="([^"]*)"', xml))
+
+
+class ReadAhead(NamedTuple):
+    """Documents and pages that one batch is about to need. They take no place in a cache, which they would flush."""
+
+    documents: Mapping[str, SignedDocument]
+    pages: Mapping[int, Page]
 
 
 class Snapshot:
@@ -92,15 +107,21 @@ class Snapshot:
         proof, payload = maps.prove(self.source.pages, self._directory_page, key)
         return proof.xml, directory_payload(payload) if payload else None
 
+    def read_ahead(self, document_ids: Sequence[str]) -> ReadAhead:
+        """Whatever of these documents is cheaper to read all together. By default that is nothing."""
+        return ReadAhead({}, {})
+
     def _subscription(self, subject_key: str) -> SubjectHeader:
         proof, payload = self.entry(subject_key)
         xml = payload.configuration if isinstance(payload, SubjectPayload) else ""
-        line = f"<Trust>{self.keys}{self.checkpoint}{proof}{xml}</Trust>".encode()
+        line = CacheableLine(f"<Trust>{self.keys}{self.checkpoint}{proof}{xml}</Trust>".encode())
         return SubjectHeader(line, load(Configuration, xml).body if xml else None)
 
     def _document(self, document_id: str) -> SignedDocument | None:
-        if (stored := self.source.document(document_id)) is None:
-            return None
+        stored = self.source.document(document_id)
+        return stored and self._with_proof(document_id, stored)
+
+    def _with_proof(self, document_id: str, stored: StoredDocument) -> SignedDocument:
         proof, payload = self.entry(directory.sign_key(stored.sign_digest))
         if payload is None:
             raise TransportError("this publisher's copy of the document is out of date")

@@ -4,6 +4,7 @@ import os
 import sqlite3
 import threading
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -48,8 +49,7 @@ class Database:
         self.url = url
         self._lock_number = zlib.crc32(f"proofpress {role}".encode())
         self._durable = durable
-        self._idle: list[Any] = []
-        self._idle_lock = threading.Lock()
+        self._idle: deque[Any] = deque()  # which threads may share without a lock
         # PostgreSQL's connections are few, so threads wait for their turn here, where they hold none.
         self._quick_turn = nullcontext() if self.is_sqlite else threading.Semaphore(_QUICK_CONNECTIONS)
         self._writing_turn = nullcontext() if self.is_sqlite else threading.Lock()
@@ -120,9 +120,10 @@ class Database:
         self._engine.dispose()
 
     def _quick(self, statement: str, parameters: Sequence[object]) -> list[Any]:
-        with self._idle_lock:
-            connection = self._idle.pop() if self._idle else None
-        connection = connection or self._connect()
+        try:
+            connection = self._idle.pop()
+        except IndexError:
+            connection = self._connect()
         try:
             if self.is_sqlite:
                 cursor = connection.execute(statement, parameters)
@@ -132,24 +133,25 @@ class Database:
         except BaseException:
             connection.close()
             raise
-        with self._idle_lock:
-            self._idle.append(connection)
+        self._idle.append(connection)
         return rows
 
     def _connect(self) -> Any:
+        """The driver's own connection, set up as the engine's are, and taken out of its pool."""
         with database_errors():
-            connection: Any = self._engine.raw_connection()
-        connection.detach()  # closing it now really closes it
+            pooled = self._engine.raw_connection()
+        connection: Any = pooled.dbapi_connection
+        pooled.detach()
         if not self.is_sqlite:
-            connection.dbapi_connection.autocommit = True
+            connection.autocommit = True
             connection.execute("SET default_transaction_isolation = 'read committed'")
             if not self._durable:
                 connection.execute("SET synchronous_commit = off")
         return connection
 
     def _close_idle(self) -> None:
-        with self._idle_lock:
-            while self._idle:
+        with suppress(IndexError):
+            while True:
                 self._idle.pop().close()
 
     def _prepare_sqlite(self) -> None:

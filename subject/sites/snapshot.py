@@ -15,6 +15,7 @@ from ...common.pages.page import MapFork, MapLeaf, Page
 from ...common.pages.payloads import DirectoryPayload, ShelfPayload
 from ...common.proof import directory
 from ...common.proof.statements import Checkpoint, Signed, SiteCheckpoint, SiteConfiguration, SiteSign, load
+from ...common.protocol.messages import CacheableLine
 from ...common.replies.snapshot import SignedDocument, Snapshot, Spend, StoredDocument, SubjectHeader
 from ...common.sites.blobs import NO_HEADER, BlobPage, BlobRef, open_blob, parse, unreadable
 from ...common.sites.boxes import Lock, open_box, unlock
@@ -140,7 +141,7 @@ class SiteSnapshot(Snapshot):
         proof, sealed = maps.prove(self._blobs.stored_pages, self._first_page, subject_key)
         start = f"<Trust>{self.keys}{self.checkpoint}{proof.xml}"
         if sealed is None:
-            return SubjectHeader(f"{start}</Trust>".encode(), None)
+            return SubjectHeader(CacheableLine(f"{start}</Trust>".encode()), None)
         box = open_box(sealed, self._key)
         configuration = load(SiteConfiguration, box.configuration).body
         for name, shelf_key in zip(configuration.shelves.split(), box.keys, strict=True):
@@ -148,7 +149,7 @@ class SiteSnapshot(Snapshot):
             shelf = self._blobs.open_tree(unlock(Lock(*lock), shelf_key), ShelfHeader, "sign")
             payload = ShelfPayload(shelf.page, salt=shelf.salt, root=shelf.root, listing=shelf.listing)
             self._shelves[directory.shelf_key(name)] = proof.xml, payload
-        return SubjectHeader(f"{start}{box.configuration}</Trust>".encode(), configuration)
+        return SubjectHeader(CacheableLine(f"{start}{box.configuration}</Trust>".encode()), configuration)
 
     def _document(self, document_id: str) -> SignedDocument | None:
         if document_id not in self._shelved:
