@@ -93,7 +93,6 @@ class MarksTable:
         self.marks = [Marks(text) for text in texts]
         self.digests = [digests.marks_digest(marks) for marks in self.marks]
         self._indexes = {marks: index for index, marks in enumerate(self.marks)}
-        self._unions: dict[frozenset[int], int] = {}
 
     def index(self, marks: Marks) -> int:
         if marks not in self._indexes:
@@ -101,13 +100,6 @@ class MarksTable:
             self.marks.append(marks)
             self.digests.append(digests.marks_digest(marks))
         return self._indexes[marks]
-
-    def union(self, indexes: Iterable[int]) -> int:
-        """The marks of a group of items that have these."""
-        key = frozenset(indexes)
-        if key not in self._unions:
-            self._unions[key] = self.index(Marks.of_group(self.marks[index] for index in key))
-        return self._unions[key]
 
 
 class Hashes(NamedTuple):

@@ -6,8 +6,9 @@ document order. One changes the meaning on purpose: `@name = 'value'` also holds
 the reply proves to match.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -47,17 +48,42 @@ _MERGING_AXES = AXES - {"child", "attribute", "self", "namespace"}
 _BATCH = 64
 
 
-def evaluate(query: BoundQuery, view: etree._ElementTree, found: Found) -> Any:
-    """`query` has been through `conforming`."""
-    evaluator = _Evaluator(query, view, found)
-    return evaluator.value(rewrite(query.expression, evaluator.adapt))
+class Evaluation:
+    """A query that has been through `conforming`. Its rewriting is worked out once, for any number of views."""
+
+    def __init__(self, query: BoundQuery) -> None:
+        self._query = query
+        self._searching_nothing: _Program | None = None
+
+    def on(self, view: etree._ElementTree, found: Found) -> Any:
+        if found:
+            return _Program(self._query, found).run(_View(view))
+        self._searching_nothing = self._searching_nothing or _Program(self._query, {})
+        return self._searching_nothing.run(_View(view))
 
 
-class _Evaluator:
-    def __init__(self, query: BoundQuery, view: etree._ElementTree, found: Found) -> None:
-        self.query, self.view, self.found = query, view, found
+class _View:
+    def __init__(self, tree: etree._ElementTree) -> None:
+        self.tree = tree
+
+    @cached_property
+    def functions(self) -> dict[tuple[str | None, str], Callable[..., Any]]:
+        return Extensions(self.tree).table()
+
+
+_FUNCTIONS = [*Extensions(etree.Element("any").getroottree()).table(), (None, "found")]
+
+# Gives lists of nodes whose union is a node-set, from a view and the value of `$batch`.
+_Pieces = Callable[[_View, Sequence[Any]], Iterator[list[Any]]]
+
+
+class _Program:
+    """The calls of libxml2 that evaluate a query."""
+
+    def __init__(self, query: BoundQuery, found: Found) -> None:
+        self.query, self.found = query, found
         self.hidden: list[frozenset[etree._Element]] = []  # what `found(index)` holds of
-        self.extensions = {**Extensions(view).table(), (None, "found"): self.is_found}
+        self.run = self.value(rewrite(query.expression, self.adapt))
 
     def adapt(self, part: Expression) -> Expression:
         if isinstance(part, Path):
@@ -72,38 +98,57 @@ class _Evaluator:
     def is_found(self, at: Any, index: float) -> bool:
         return at.context_node in self.hidden[int(index)]
 
-    def value(self, expression: Expression) -> Any:
+    def value(self, expression: Expression) -> Callable[[_View], Any]:
         match expression:
             case Call("count", (argument,)) if _merges(argument):
-                return float(len(self.value(argument)))
-        if _merges(expression):
-            result = _in_document_order(self.view, chain.from_iterable(map(self.pieces, _alternatives(expression))))
-        else:
-            result = self.run(expression)
-        for alternative in filter(_may_be_document, _alternatives(expression)):
-            if any(self.pieces(_root_if_document(alternative))):
-                return [self.view, *result]
-        return result
+                nodes = self.value(argument)
+                return lambda view: float(len(nodes(view)))
+        alternatives = _alternatives(expression)
+        merged = list(map(self.pieces, alternatives)) if _merges(expression) else []
+        whole = None if merged else self.call(expression)
+        documents = [self.pieces(_root_if_document(each)) for each in filter(_may_be_document, alternatives)]
 
-    def pieces(self, expression: Expression, batch: Sequence[Any] = ()) -> Iterator[list[Any]]:
-        """Lists of nodes whose union is the node-set. `batch` is the value of `$batch`."""
-        if halves := _split_before_merging(expression):
-            starts = self.run(halves[0], batch)
-            for first in range(0, len(starts), _BATCH):
-                yield from self.pieces(halves[1], starts[first : first + _BATCH])
-        else:
-            yield self.run(expression, batch)
+        def evaluate(view: _View) -> Any:
+            node_sets = chain.from_iterable(pieces(view, ()) for pieces in merged)
+            result = whole(view, ()) if whole else _in_document_order(view.tree, node_sets)
+            return [view.tree, *result] if any(any(pieces(view, ())) for pieces in documents) else result
 
-    def run(self, expression: Expression, batch: Sequence[Any] = ()) -> Any:
-        options: dict[str, Any] = {"namespaces": self.query.namespaces, "batch": list(batch), **self.query.variables}
-        xpath = unparse(expression)
-        # lxml pays for each function that it is given, at each evaluation.
-        options["extensions"] = {key: each for key, each in self.extensions.items() if f"{key[1]}(" in xpath} or None
-        try:
-            return self.view.xpath(xpath, **options)
-        except (etree.XPathError, MemoryError) as error:
-            cause = f"{error} (libxml2 allows a step ten million nodes, and a chain 5,000 operators)"
-            raise InputError(f"the XPath could not be evaluated on this document: {cause}") from None
+        return evaluate
+
+    def pieces(self, expression: Expression) -> _Pieces:
+        halves = _split_before_merging(expression)
+        call, rest = (self.call(halves[0]), self.pieces(halves[1])) if halves else (self.call(expression), None)
+
+        def evaluate(view: _View, batch: Sequence[Any]) -> Iterator[list[Any]]:
+            nodes = call(view, batch)
+            if rest is None:
+                yield nodes
+                return
+            for first in range(0, len(nodes), _BATCH):
+                yield from rest(view, nodes[first : first + _BATCH])
+
+        return evaluate
+
+    def call(self, expression: Expression) -> Callable[[_View, Sequence[Any]], Any]:
+        xpath, namespaces = unparse(expression), self.query.namespaces
+        # lxml pays for each function that it is given. Ours belong to one view, so a call with any is compiled anew.
+        wanted = [key for key in _FUNCTIONS if f"{key[1]}(" in xpath]
+        compiled: etree.XPath | None = None
+
+        def evaluate(view: _View, batch: Sequence[Any]) -> Any:
+            nonlocal compiled
+            variables: dict[str, Any] = {"batch": list(batch), **self.query.variables}
+            try:
+                if wanted:
+                    functions = {key: view.functions.get(key, self.is_found) for key in wanted}
+                    return view.tree.xpath(xpath, namespaces=namespaces, extensions=functions, **variables)
+                compiled = compiled or etree.XPath(xpath, namespaces=namespaces, regexp=False)
+                return compiled(view.tree, **variables)
+            except (etree.XPathError, MemoryError) as error:
+                cause = f"{error} (libxml2 allows a step ten million nodes, and a chain 5,000 operators)"
+                raise InputError(f"the XPath could not be evaluated on this document: {cause}") from None
+
+        return evaluate
 
 
 def _searching(owners: Path, name: NameTest, value: str, index: int) -> Expression:

@@ -10,22 +10,20 @@ from lxml import etree
 
 from ...common.pages.head import Head
 from ...common.pages.items import MarksTable
-from ...common.pages.packing import unpack
 from ...common.pages.page import Position, Ref
 from ...common.proof.digests import SALT_BYTES
 from ..policy.numbered import NumberedBase
 from ..signing.alignment import fill_positions
 from ..signing.content import FANOUT, ContentWriter, PageLink, SignedUnit
-from ..signing.document import Memory, PagesWeight, SourceVersion
+from ..signing.document import Memory, SourceVersion
 from ..signing.growth import Allowance, bytes_of_trails, check_parts, costs_of, foreseen_bytes_of_trails
-from ..signing.indexes import Ledger, Totals, revise_paths, revise_users
+from ..signing.indexes import TotalsChange, retire_content, revise_totals
 from ..signing.marking import KnownPath, Marker, PathIds
 from ..signing.notes import BENEATH, SELF, Holder, Notes
 from ..signing.ordering import revise_indexes_in_part
 from ..signing.outline import LARGE, RECORD_NODES, LargeUnit, Unit, outline
 from ..store.lineage import Lineage
 from ..store.pages import PageStore
-from ..store.weight import Weight
 from . import NotLocalError
 from .excerpt import Excerpt
 from .pieces import BYTES, ELEMENTS, NODES, SourcePiece
@@ -68,21 +66,17 @@ def sign_excerpt(
     """As `make_edition`, and may fail as late. Also gives the pieces that the new layout refers to and lacks."""
     memory, tree = last.memory, source.selections.tree
     assert memory.weight
-    table, paths = MarksTable(last.head.marks), PathIds(memory.paths, memory.last_path_id)
-    old_weight = Weight(*memory.weight)
+    table, paths, old_weight = MarksTable(last.head.marks), PathIds(memory.paths, memory.last_path_id), memory.weight
     old_costs = costs_of(old_weight, last.head, last.trail_bytes)
     baseline = memory.baseline or old_costs
     allowance = Allowance(tree, sum(gap.tally[BYTES] for gap in excerpt.gaps))
     allowance.check_pages(last.trail_bytes + foreseen_bytes_of_trails(notes), old_weight.stored, baseline.pages)
 
     omitted = {element: excerpt.omitted_under(element)[ELEMENTS] for element in excerpt.open}
-    writer = _Splicer(store, table, notes, excerpt)
-    layout = writer.write(outline(tree, notes, Marker(numbered.base, table, paths), omitted), lineage, lambda *_: None)
-    retired, removed = sorted(writer.old_pages - layout.page_ids()), Totals()
-    for ledger in store.ledgers(retired):
-        removed.enter(unpack(ledger, Ledger))
-    for page_id in retired:
-        store.retire(page_id)
+    marker = Marker(numbered.base, table, paths)
+    writer = _Splicer(store, marker, notes, excerpt)
+    layout = writer.write(outline(tree, notes, marker, omitted), lineage, lambda *_: None)
+    removed = retire_content(store, writer.old_pages - layout.page_ids())
 
     unit_pages = [unit.link.id for unit in layout.units]
     depth = max((1 + len(list(each.iterancestors())) for each in excerpt.open if each is not None), default=0)
@@ -92,21 +86,18 @@ def sign_excerpt(
     if indexes is None:
         raise NotLocalError("an index may change beyond the excerpt")
     reindexed = {path: indexes.get(path) for path, _ in indexes.items() ^ memory.indexes.items()}
-    rows = revise_paths(store, last.head.paths, paths, writer.added, removed, reindexed)
-    users = Ref(last.head.users_page, memory.users_root)
-    users = revise_users(store, users, source.id, token_of, writer.added, removed)
+    change, users = TotalsChange(writer.added, removed, reindexed), Ref(last.head.users_page, memory.users_root)
+    rows, users = revise_totals(store, last.head.paths, users, paths, change, source.id, token_of)
     store.flush()
 
     top = layout.units[0].link.id
     seed = last.head.seed if top == last.head.content_page else os.urandom(SALT_BYTES)
     head = Head(tuple(map(str, table.marks)), top, users.id, seed, rows)
-    weight = PagesWeight(
-        old_weight.stored + store.added.stored - store.retired.stored,
-        old_weight.sent + store.added.sent - store.retired.sent,
-    )
+    came, went = store.weigh_changes()
+    weight = old_weight.after(came, went)
     trail_bytes = last.trail_bytes + bytes_of_trails(writer.added) - bytes_of_trails(removed)
-    allowance.check(costs_of(Weight(*weight), head, trail_bytes), old_costs, baseline)
-    check_parts(store.added, store.retired, layout, excerpt.layout)
+    allowance.check(costs_of(weight, head, trail_bytes), old_costs, baseline)
+    check_parts(came, went, layout, excerpt.layout)
     live_paths = [KnownPath(row.id, paths.keys[row.id], row.id in paths.sole) for row in rows]
     memory = Memory(live_paths, paths.last_id, layout.units, layout.branches, users.digest, weight, baseline, indexes)
     return EditionState(head, memory, trail_bytes), writer.pieces
@@ -115,8 +106,8 @@ def sign_excerpt(
 class _Splicer(ContentWriter):
     """An open element's children are only some of its own. It puts them among the rest, and regroups around them."""
 
-    def __init__(self, store: PageStore, table: MarksTable, notes: Notes, excerpt: Excerpt) -> None:
-        super().__init__(store, table, notes, excerpt.layout)
+    def __init__(self, store: PageStore, marker: Marker, notes: Notes, excerpt: Excerpt) -> None:
+        super().__init__(store, marker, notes, excerpt.layout)
         self._excerpt = excerpt
         self.pieces = dict(excerpt.pieces)
         self.old_pages = excerpt.layout.page_ids()

@@ -179,13 +179,12 @@ def _cut(state: State, sources: Sources, name: str, standing: Row) -> _Held:
     """The one step that reads the whole document."""
     stored = sources.open_published(state.db, name)
     document, memory = stored.document, unpack(fold_memory(journal.MEMORY.read(state.db, name)), Memory)
-    if memory.weight is None:
-        raise NotLocalError("the first release signed it")
+    weight = memory.weight or PageStore(state.db, name, 0).weigh_all()
     rules, offsets = _in_force(state, document), Offsets(document.tree, source_at(state.db, name))
     top = cut_into_pieces(Layout(memory.units, memory.branches), offsets, rules, document.selections)
     head = unpack_head(state.db.execute(sa.select(editions.c.head).where(editions.c.id == name)).scalar_one())
     trail_bytes = foreseen_bytes_of_trails(_notes(state, [rule for rule in rules if rule.per_user], document))
-    edition = EditionState(head, msgspec.structs.replace(memory, units=[], branches=[]), trail_bytes)
+    edition = EditionState(head, msgspec.structs.replace(memory, units=[], branches=[], weight=weight), trail_bytes)
     return _Held(standing, document.doctype, stored.numbering, top, edition)
 
 

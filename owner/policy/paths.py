@@ -24,7 +24,7 @@ _CACHED = 8192  # several queries for each rule of a large policy
 class UserPath:
     """`candidates[names = $USER]/below`."""
 
-    candidates: Expression
+    candidates: str
     names: Expression
     below: tuple[Step, ...]
 
@@ -62,6 +62,7 @@ def compile_condition(cred_expr: str, namespaces: Namespaces, user: str = "") ->
     return compile_at_document(unparse(Call("boolean", (parse(cred_expr),))), namespaces, user)
 
 
+@lru_cache(maxsize=_CACHED)
 def split_at_user(path: str) -> UserPath:
     """Raises InputError unless the users that each node would match can be listed."""
     whole, *others = path_branches(path)
@@ -75,7 +76,7 @@ def split_at_user(path: str) -> UserPath:
                     and not is_positional(names)
                     and all(step.axis in _DOWNWARD for step in below)
                 ):
-                    return UserPath(candidates, names, below)
+                    return UserPath(unparse(candidates), names, below)
     raise InputError(_USER_FORM)
 
 

@@ -82,7 +82,7 @@ def compared_strings(family: Rule, tree: etree._ElementTree) -> Compared | None:
 @lru_cache(maxsize=1024)
 def _family_probe(family: Rule) -> tuple[str, ...]:
     """Empty where a variable is not compared as a string, or where what is compared depends on the user."""
-    path = split_at_user(family.path).candidates if family.lists_users else parse(family.path)
+    path = parse(split_at_user(family.path).candidates if family.lists_users else family.path)
     kinds = set()
 
     def ask(operand: Expression, _name: str) -> Expression:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from lxml import etree
@@ -33,7 +34,7 @@ def select(rule: Rule, tree: etree._ElementTree, user: str | None = None) -> lis
 def select_by_user(rule: Rule, tree: etree._ElementTree) -> list[tuple[str, Node]]:
     """For a $USER rule of read or position, each node that it can select with each user for whom it would."""
     path = split_at_user(rule.path)
-    candidates = as_nodes(compile_at_document(unparse(path.candidates), rule.namespaces).evaluate(tree))
+    candidates = as_nodes(compile_at_document(path.candidates, rule.namespaces).evaluate(tree))
     names_at = _names_reader(path.names, rule.namespaces, tree)
     pairs = [(name, candidate) for candidate in candidates for name in names_at(candidate) if name]
     if not path.below:
@@ -127,6 +128,12 @@ class Selections:
         self._nodes_by_user: dict[tuple[str, Namespaces], dict[str | None, list[Node]]] = {}
         self._indexes: dict[tuple[tuple[tuple[int, Rule], ...], str | None], SelectionIndex] = {}
         self._compared: dict[Rule, Compared | None] = {}
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """Those that occur in the tree: expanded, and with `@` before an attribute's."""
+        tags: set[tuple[Any, ...]] = {(element.tag, *element.keys()) for element in self.tree.iter(etree.Element)}
+        return frozenset({tag[0] for tag in tags} | {"@" + name for tag in tags for name in tag[1:]})
 
     def of(self, rule: Rule, user: str | None = None) -> list[Node]:
         key = _key(rule, user)

@@ -1,22 +1,23 @@
 """Makes the pages of a document's content, reusing each page of the last version that is still right."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
-from ...common.pages.items import HashesByItem, MarksTable, StartTag, TextItem, record_digest
+from ...common.pages.items import StartTag
 from ...common.pages.packing import WideInteger, pack
-from ...common.pages.page import Branch, PathBits, Position, Record, branch_hashes, path_bit
+from ...common.pages.page import Branch, PathBits, Position, branch_hashes, path_bit
 from ...common.proof.digests import SALT_BYTES, element_label, identity
-from ...common.xml.escape import escape_text
 from ..store.lineage import Lineage
-from ..store.pages import PageStore
+from ..store.pages import Pages
 from .alignment import align, fill_positions, follow
-from .indexes import Ledger, Totals, UserTrail
+from .indexes import Ledger, Totals
+from .marking import Marker
 from .notes import SELF, Notes
-from .outline import Address, LargeUnit, RecordUnit, Unit
-from .records import RecordBuilder
+from .outline import Address, LargeUnit, Unit, fingerprints
+from .record_pages import RecordPages
 
 FANOUT = 8
 
@@ -63,30 +64,29 @@ def _trail_step(salt: bytes, tag: StartTag | None) -> str:
     return f":{identity(element_label(salt, tag.name, tag.namespace, tag.default_namespace))}" if tag else ""
 
 
-def _fresh_salts() -> Iterator[bytes]:
-    while True:
-        pool = os.urandom(256 * SALT_BYTES)  # a system call for each would be a twentieth of signing
-        yield from (pool[start : start + SALT_BYTES] for start in range(0, len(pool), SALT_BYTES))
+@lru_cache(maxsize=1024)
+def _bits_of(paths: tuple[int, ...]) -> PathBits:
+    return WideInteger(sum({path_bit(path) for path in paths}))
 
 
 class ContentWriter:
-    def __init__(self, store: PageStore, table: MarksTable, notes: Notes, old: Layout) -> None:
-        self._store, self._table, self._notes, self._old = store, table, notes, old
+    def __init__(self, store: Pages, marker: Marker, notes: Notes, old: Layout) -> None:
+        self._store, self._marker, self._notes, self._old = store, marker, notes, old
         self._old_branches = {branch.children[0]: branch for branch in old.branches}
         self._branches: list[SignedBranch] = []
-        self._bits: dict[tuple[int, ...], int] = {}
-        self._fresh = _fresh_salts()
+        self._large_ledgers: list[Ledger] = []
         self.added = Totals()
 
     def write(self, units: Sequence[Unit], lineage: Lineage | None, advance: Callable[[int, int], None]) -> Layout:
         kept = self._kept(units, lineage)
         positions = self._positions(units, kept)
-        links: list[Any] = [None] * len(units)
-        salts = [b""] * len(units)
-        steps: dict[int, str] = {}  # for each large unit, its part of the trails through it
+        signed: list[Any] = [None] * len(units)
+        salts: dict[int, bytes] = {}  # of each large unit's label
+        steps: dict[int, str] = {}  # and its part of the trails through it
 
+        @lru_cache(maxsize=1)
         def trail_to(index: int) -> str:
-            """SignedBranch only where it is needed: all the trails of a deep document would take depth squared."""
+            """Made only where it is needed: all the trails of a deep document would take depth squared."""
             line = []
             while index >= 0:
                 line.append(steps[index])
@@ -94,70 +94,56 @@ class ContentWriter:
             return "".join(reversed(line))
 
         children: dict[int, list[int]] = {-1: []}
+        new_records = []
         for index, (unit, old) in enumerate(zip(units, kept, strict=True)):
             children[unit.parent].append(index)
             if isinstance(unit, LargeUnit):
                 # A label keeps its salt while it stands, so that the trails through it hold.
-                salts[index] = salt = old.salt if old else next(self._fresh)
-                steps[index] = _trail_step(salt, unit.start_tag)
+                salts[index] = old.salt if old else os.urandom(SALT_BYTES)
+                steps[index] = _trail_step(salts[index], unit.start_tag)
                 children[index] = []
             elif old:
-                links[index] = old.link
+                signed[index] = SignedUnit(old.fingerprint, unit.parent, unit.address, b"", old.link)
             else:
-                parent = units[unit.parent]
-                assert isinstance(parent, LargeUnit)
-                links[index] = self._record(unit, parent, positions[index], partial(trail_to, unit.parent))
+                new_records.append(index)
+
+        maker = RecordPages(self._marker, self._notes, units, positions, trail_to)
+        with closing(maker.make(new_records, self.added)) as pages:
+            for index, (fingerprint, body, ledger, digest, marks, paths) in zip(new_records, pages, strict=True):
+                unit, page_id = units[index], self._store.add_packed(body, (), b"", ledger)
+                link = PageLink(page_id, digest, marks, positions[index], _bits_of(paths))
+                signed[index] = SignedUnit(fingerprint, unit.parent, unit.address, b"", link)
                 if not index % 1024:
                     advance(index, len(units))
+
         for index in reversed(steps):
             if isinstance(unit := units[index], LargeUnit):
-                below = [links[child] for child in children[index]]
-                links[index] = self._large(unit, below, salts[index], positions[index], partial(trail_to, index))
-        rows = [
-            SignedUnit(unit.fingerprint, unit.parent, unit.address, salt, link)
-            for unit, salt, link in zip(units, salts, links, strict=True)
-        ]
-        return Layout(rows, self._branches)
+                below = [signed[child].link for child in children[index]]
+                link = self._large(unit, below, salts[index], positions[index], partial(trail_to, index))
+                signed[index] = SignedUnit(unit.fingerprint, unit.parent, unit.address, salts[index], link)
+        self.added.add(Totals(self._large_ledgers))
+        return Layout(signed, self._branches)
 
     def _positions(self, units: Sequence[Unit], kept: Sequence[SignedUnit | None]) -> list[Position]:
         return fill_positions([old.link.position if old else None for old in kept])
 
     def _kept(self, units: Sequence[Unit], lineage: Lineage | None) -> list[SignedUnit | None]:
         """The old unit that each new one carries on, if its parent is carried on too."""
-        old = self._old.units
+        if not (old := self._old.units):
+            return [None] * len(units)
+        new = fingerprints(units, self._notes)
         if lineage:
             matches = follow([unit.address for unit in old], units, lineage)
         else:
-            matches = align([unit.fingerprint for unit in old], [unit.fingerprint for unit in units])
+            matches = align([unit.fingerprint for unit in old], new)
         for index, (unit, match) in enumerate(zip(units, matches, strict=True)):
             if (
                 index
                 and match is not None
-                and (old[match].fingerprint, old[match].parent) != (unit.fingerprint, matches[unit.parent])
+                and (old[match].fingerprint, old[match].parent) != (new[index], matches[unit.parent])
             ):
                 matches[index] = None
         return [None if match is None else old[match] for match in matches]
-
-    def _record(self, unit: RecordUnit, parent: LargeUnit, position: Position, trail: Callable[[], str]) -> PageLink:
-        builder = RecordBuilder(self._notes, self._table, unit.simple)
-        slot = unit.address.slot
-        if slot == SELF:
-            builder.add_nodes(builder.items, [unit.holder], parent.marking, parent.scope)
-        elif slot[0] == "@":
-            builder.add_attribute(builder.items, unit.holder, slot[1:], unit.value, parent.marking)
-        else:
-            builder.add_leaf(
-                builder.items, TextItem, escape_text(unit.value), parent.marking.leaf(unit.notes), unit.holder, slot
-            )
-        item, seed = builder.finish(), next(self._fresh)
-        hashes: HashesByItem = {}
-        digest = record_digest(item, seed, self._table, hashes)
-        ledger = Ledger(position, tuple(builder.paths), builder.values, builder.trails(item, hashes, trail))
-        self.added.enter(ledger)
-        if ledger.paths not in self._bits:
-            self._bits[ledger.paths] = WideInteger(sum({path_bit(path) for path in ledger.paths}))
-        page_id = self._store.add(Record((), seed, item), b"", pack(ledger))
-        return PageLink(page_id, digest, item.marks, position, self._bits[ledger.paths])
 
     def _large(
         self, unit: LargeUnit, links: list[PageLink], salt: bytes, position: Position, trail: Callable[[], str]
@@ -165,7 +151,7 @@ class ContentWriter:
         while len(links) > FANOUT:
             links = [self._group(group) for group in self._regroup(links)]
         user_notes = [note for note in self._notes.users.get(unit.holder, ()) if note.slot == SELF]
-        trails = [UserTrail(note.rule, note.user, note.trail_start + trail()) for note in user_notes]
+        trails = [(note.rule, note.user, note.trail_start + trail()) for note in user_notes]
         if unit.holder is None:
             ledger = Ledger(position, (), (), trails)
         else:
@@ -175,7 +161,7 @@ class ContentWriter:
         return self._branch(links, unit.marking.marks, salt, unit.start_tag, ledger)
 
     def _group(self, links: Sequence[PageLink]) -> PageLink:
-        return self._branch(links, self._table.union([link.marks for link in links]), b"", None, None)
+        return self._branch(links, self._marker.union([link.marks for link in links]), b"", None, None)
 
     def _branch(
         self, links: Sequence[PageLink], marks: int, salt: bytes, start_tag: StartTag | None, ledger: Ledger | None
@@ -187,16 +173,16 @@ class ContentWriter:
             link = old.link
         else:
             # Whatever stands above a change takes a new salt, or a former reader could work out what changed.
-            salts = (salt if start_tag else b"") + next(self._fresh)
+            salts = (salt if start_tag else b"") + os.urandom(SALT_BYTES)
             branch = Branch(ids, salts, start_tag, child_marks, positions, child_paths)
             paths = 0
             for bits in (*child_paths, *map(path_bit, ledger.paths if ledger else ())):
                 paths |= bits
             if ledger:
-                self.added.enter(ledger)
+                self._large_ledgers.append(ledger)
             child_digests = b"".join(digests)
             page_id = self._store.add(branch, child_digests, pack(ledger) if ledger else None)
-            digest = branch_hashes(branch, child_digests, self._table).digest
+            digest = branch_hashes(branch, child_digests, self._marker.table).digest
             link = PageLink(page_id, digest, marks, ledger.position if ledger else positions[0], WideInteger(paths))
         self._branches.append(SignedBranch(ids, own_inputs, link))
         return link

@@ -18,11 +18,11 @@ from ..policy.model import Rule
 from ..policy.numbered import NumberedBase, on_reading
 from ..policy.selection import Selections
 from ..store.lineage import Lineage
-from ..store.pages import PageStore
-from ..store.weight import Weight
+from ..store.pages import Pages
+from ..store.weight import PagesWeight
 from .content import ContentWriter, Layout, SignedBranch, SignedUnit
 from .growth import Allowance, Costs, bytes_of_trails, check_parts, costs_of, foreseen_bytes_of_trails
-from .indexes import Ledger, Totals, revise_paths, revise_users
+from .indexes import TotalsChange, retire_content, revise_totals
 from .marking import KnownPath, Marker, PathIds
 from .notes import gather
 from .ordering import revise_indexes
@@ -69,11 +69,6 @@ class LastEdition:
     lineage: Lineage | None
 
 
-class PagesWeight(NamedTuple):
-    stored: int
-    sent: int
-
-
 class Memory(Packed):
     """What one signing leaves for the next. Those that the first release made end at `users_root`."""
 
@@ -82,7 +77,7 @@ class Memory(Packed):
     units: list[SignedUnit]
     branches: list[SignedBranch]
     users_root: bytes
-    weight: PagesWeight | None = None
+    weight: PagesWeight | None = None  # only a subject's write needs it, so it is kept from the first of those on
     baseline: Costs | None = None  # of the operator's last edition, unless this is it
     indexes: dict[int, IndexPayload] = msgspec.field(default_factory=dict)  # by the id of a path node
 
@@ -90,64 +85,60 @@ class Memory(Packed):
 def make_edition(
     source: SourceVersion,
     numbered: NumberedBase,
-    store: PageStore,
+    store: Pages,
     last: LastEdition | None,
     token_of: Callable[[str], str],
     advance: Callable[[int, int], None],
 ) -> Edition:
     """Raises InputError if a version `by_subject` grows too much. Pages may have been stored by then: roll back."""
     table, paths, old_layout, users = MarksTable(), PathIds(), Layout([], []), EMPTY_MAP
-    old_weight, baseline, old_indexes = Weight(), None, {}
+    old_weight, baseline, old_indexes = None, None, {}
     if last:
         memory = unpack(last.memory, Memory)
         table, paths = MarksTable(last.head.marks), PathIds(memory.paths, memory.last_path_id)
         old_layout = Layout(memory.units, memory.branches)
         users = Ref(last.head.users_page, memory.users_root)
-        old_weight = Weight(*memory.weight) if memory.weight else store.weigh_all()
+        old_weight = memory.weight or (store.weigh_all() if source.by_subject else None)
         baseline, old_indexes = memory.baseline, memory.indexes
 
     tree = source.selections.tree
     notes = gather(numbered, on_reading(source.rules), source.selections)
     allowance, trail_bytes = Allowance(tree), foreseen_bytes_of_trails(notes) if source.by_subject else 0
     # Trails cost depth times matches, so they are checked before they are made.
-    allowance.check_pages(trail_bytes, old_weight.stored, baseline.pages if baseline else old_weight.stored)
+    stored_bytes = old_weight.stored if old_weight else 0
+    allowance.check_pages(trail_bytes, stored_bytes, baseline.pages if baseline else stored_bytes)
     marker = Marker(numbered.base, table, paths)
-    writer = ContentWriter(store, table, notes, old_layout)
+    writer = ContentWriter(store, marker, notes, old_layout)
     layout = writer.write(outline(tree, notes, marker), last.lineage if last else None, advance)
     top = layout.units[0].link
 
-    retired, removed = sorted(old_layout.page_ids() - layout.page_ids()), Totals()
-    for ledger in store.ledgers(retired):
-        removed.enter(unpack(ledger, Ledger))
-    for page_id in retired:
-        store.retire(page_id)
+    removed = retire_content(store, old_layout.page_ids() - layout.page_ids())
     unit_pages = [unit.link.id for unit in layout.units]
     indexes = revise_indexes(store, old_indexes, source.indexed, paths, unit_pages, writer.added, removed)
     reindexed = {path: indexes.get(path) for path, _ in indexes.items() ^ old_indexes.items()}
-    rows = revise_paths(store, last.head.paths if last else (), paths, writer.added, removed, reindexed)
-    users = revise_users(store, users, source.id, token_of, writer.added, removed)
+    change = TotalsChange(writer.added, removed, reindexed)
+    rows, users = revise_totals(store, last.head.paths if last else (), users, paths, change, source.id, token_of)
     store.flush()
 
     unchanged = last is not None and last.head.content_page == top.id and not reindexed
     seed = last.head.seed if last and unchanged else os.urandom(SALT_BYTES)
     head = Head(tuple(map(str, table.marks)), top.id, users.id, seed, rows)
-    weight = Weight(
-        old_weight.stored + store.added.stored - store.retired.stored,
-        old_weight.sent + store.added.sent - store.retired.sent,
-    )
-    if source.by_subject and last:
-        old_trail_bytes = trail_bytes - bytes_of_trails(writer.added) + bytes_of_trails(removed)
-        old_costs = costs_of(old_weight, last.head, old_trail_bytes)
-        baseline = baseline or old_costs
-        allowance.check(costs_of(weight, head, trail_bytes), old_costs, baseline)
-        check_parts(store.added, store.retired, layout, old_layout)
-    else:
-        baseline = None
+    weight, new_baseline = None, None
+    if last and old_weight:
+        came, went = store.weigh_changes()
+        weight = old_weight.after(came, went)
+        if source.by_subject:
+            old_trail_bytes = trail_bytes - bytes_of_trails(writer.added) + bytes_of_trails(removed)
+            old_costs = costs_of(old_weight, last.head, old_trail_bytes)
+            new_baseline = baseline or old_costs
+            allowance.check(costs_of(weight, head, trail_bytes), old_costs, new_baseline)
+            check_parts(came, went, layout, old_layout)
 
     policy = str(numbered.policy(source.rules))
     live_paths = [KnownPath(row.id, paths.keys[row.id], row.id in paths.sole) for row in rows]
-    weights = PagesWeight(weight.stored, weight.sent)
-    memory = Memory(live_paths, paths.last_id, layout.units, layout.branches, users.digest, weights, baseline, indexes)
+    memory = Memory(
+        live_paths, paths.last_id, layout.units, layout.branches, users.digest, weight, new_baseline, indexes
+    )
     return Edition(
         Sign(source.id, source.version, policy, top.digest, WholeStructure(head).digest, users.digest),
         head,

@@ -15,7 +15,7 @@ from ...common import limits
 from ...common.errors import InputError
 from ...common.pages.head import Head
 from ...common.xml.reading import serialize
-from ..store.weight import Weight
+from ..store.weight import PagesWeight, Weight
 from .content import Layout
 from .indexes import Totals
 from .notes import Holder, Notes
@@ -37,13 +37,13 @@ class Costs(NamedTuple):
     reply: int  # the most that one with the whole document can take
 
 
-def costs_of(weight: Weight, head: Head, trail_bytes: int) -> Costs:
+def costs_of(weight: PagesWeight, head: Head, trail_bytes: int) -> Costs:
     structure = sum(map(len, head.marks)) + sum(_PATH_BYTES + len(head.marks[row.marks]) for row in head.paths)
     return Costs(weight.stored, structure, weight.sent + structure + trail_bytes)
 
 
 def bytes_of_trails(totals: Totals) -> int:
-    return sum(_STEP_BYTES * trail.count(":") for postings in totals.trails.values() for trail, _ in postings)
+    return sum(_STEP_BYTES * trail.count(":") for trails, _ in totals.trails for _, _, trail in trails)
 
 
 def foreseen_bytes_of_trails(notes: Notes) -> int:

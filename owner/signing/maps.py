@@ -16,7 +16,7 @@ from ...common.pages.page import (
 )
 from ...common.pages.tries import subtrie_digest
 from ...common.proof.orders import INDEX_KEY
-from ..store.pages import PageStore
+from ..store.pages import Pages, pack_body
 
 LEAF_ENTRIES = 128
 
@@ -26,6 +26,14 @@ class MapEntry(NamedTuple):
     payload: Any
 
 
+class PackedLeaf(NamedTuple):
+    body: bytes
+    links: tuple[int, ...]
+    digest: bytes
+
+
+# Part of a map, worked out and not yet given page ids: nothing, a leaf, or the children of a fork.
+Sketch = PackedLeaf | list["Sketch"] | None
 Merge = Callable[[str, Any, MapEntry | None], MapEntry | None]
 
 
@@ -36,7 +44,7 @@ class MapEditor:
     """
 
     def __init__(
-        self, store: PageStore, linked: bool = False, leaf_entries: int = LEAF_ENTRIES, leaf_postings: int | None = None
+        self, store: Pages, linked: bool = False, leaf_entries: int = LEAF_ENTRIES, leaf_postings: int | None = None
     ) -> None:
         self._leaf_postings = leaf_postings
         self._store, self._linked, self._leaf_entries = store, linked, leaf_entries
@@ -46,6 +54,24 @@ class MapEditor:
     ) -> Ref:
         """None removes a key. Where a key is already there, `merge` is given its payload and says what to put."""
         return self._apply(root, 0, sorted(changes), changes, merge)
+
+    def sketch(self, entries: Sequence[str], payloads: Sequence[Any], level: int = 0) -> Sketch:
+        """For sorted entries whose keys share their first `level` bits. It does not use the store."""
+        if not entries:
+            return None
+        is_heavy = self._leaf_postings and len(entries) > 1 and sum(map(len, payloads)) > self._leaf_postings
+        if len(entries) > self._leaf_entries or is_heavy:
+            return [self.sketch(entries[part], payloads[part], level + FORK_BITS) for part in _shares(entries, level)]
+        linking = payloads if self._linked else payloads[:1] if entries[0].startswith(INDEX_KEY) else ()
+        links = tuple(page for page, *_ in linking if page != NO_PAGE) if linking else ()
+        body = pack_body(MapLeaf(links, level, tuple(entries), tuple(payloads)))
+        return PackedLeaf(body, links, subtrie_digest(entries, level))
+
+    def plant(self, sketch: Sketch) -> Ref:
+        """Stores it."""
+        if isinstance(sketch, PackedLeaf):
+            return Ref(self._store.add_packed(sketch.body, sketch.links, b"", None), sketch.digest)
+        return self._fork(list(map(self.plant, sketch))) if sketch else EMPTY_MAP
 
     def _apply(
         self, ref: Ref, level: int, keys: Sequence[str], changes: Mapping[str, MapEntry | None], merge: Merge
@@ -72,19 +98,7 @@ class MapEditor:
             if entry := changes[key]:
                 entries.append(f"{key}:{entry.value}")
                 payloads.append(entry.payload)
-        return self._build(tuple(entries), tuple(payloads), level)
-
-    def _build(self, entries: tuple[str, ...], payloads: tuple[Any, ...], level: int) -> Ref:
-        if not entries:
-            return EMPTY_MAP
-        is_heavy = self._leaf_postings and entries[1:] and sum(map(len, payloads)) > self._leaf_postings
-        if len(entries) > self._leaf_entries or is_heavy:
-            return self._fork(
-                [self._build(entries[part], payloads[part], level + FORK_BITS) for part in _shares(entries, level)]
-            )
-        linking = payloads if self._linked else payloads[:1] if entries[0].startswith(INDEX_KEY) else ()
-        links = tuple(page for page, *_ in linking if page != NO_PAGE)
-        return Ref(self._store.add(MapLeaf(links, level, entries, payloads)), subtrie_digest(entries, level))
+        return self.plant(self.sketch(entries, payloads, level))
 
     def _fork(self, children: list[Ref]) -> Ref:
         if all(child.id == NO_PAGE for child in children):

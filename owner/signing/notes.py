@@ -90,10 +90,11 @@ class _Gatherer:
 
     def _note(self, nodes: Sequence[Node], own: Note, above: Note) -> None:
         notes, done = self.notes, set()
+        in_slot: dict[str, Note] = {}
         for node in nodes:
             if isinstance(node, tuple):
                 holder, slot = node
-                notes[holder].append(own._replace(slot=slot))
+                notes[holder].append(in_slot.get(slot) or in_slot.setdefault(slot, own._replace(slot=slot)))
             else:
                 notes[node].append(own)
             parent = parent_of(node)

@@ -11,15 +11,16 @@ from ...common.proof.digests import hashed_name
 from ...common.proof.marks import ATTRIBUTE, TEXT
 from ...common.proof.orders import number_key, text_key
 from ...common.xml.numbers import from_text
-from ..store.pages import PageStore
-from .indexes import Column, Ledger, Postings, Totals, by_value, revise_map
+from ..store.pages import Pages
+from .indexes import Column, Ledger, Totals, by_value
 from .marking import PathIds
+from .postings import Postings, PostingsChange, revise_map
 
 _NO_INDEX = IndexPayload(*EMPTY_MAP, 0, 0)
 
 
 def revise_indexes(
-    store: PageStore,
+    store: Pages,
     old: Mapping[int, IndexPayload],
     names: Collection[str],
     paths: PathIds,
@@ -31,10 +32,9 @@ def revise_indexes(
     indexes = {}
     if wanted := _indexed_paths(names, paths):
         ledgers = _ledgers_in_order(store, unit_pages)
-        depths, everything = _shared_depths(wanted, paths, ledgers), Totals()
-        for ledger in ledgers if depths.keys() - old.keys() else ():
-            everything.enter(ledger)
-        came, went, held = added.columns(), removed.columns(), everything.columns()
+        depths = _shared_depths(wanted, paths, ledgers)
+        everything = Totals(ledgers if depths.keys() - old.keys() else ())
+        came, went, held = added.columns, removed.columns, everything.columns
         for path, depth in depths.items():
             changes = (came.get(path, []), went.get(path, [])) if path in old else (held[path], [])
             indexes[path] = _revised(store, old.get(path, _NO_INDEX), *changes)._replace(shared_depth=depth)
@@ -44,7 +44,7 @@ def revise_indexes(
 
 
 def revise_indexes_in_part(
-    store: PageStore,
+    store: Pages,
     old: Mapping[int, IndexPayload],
     names: Collection[str],
     paths: PathIds,
@@ -58,7 +58,7 @@ def revise_indexes_in_part(
     A node of the excerpt and one outside it share no element that is deeper than `open_depth`. So a shared depth
     stands if it is at least that, and the excerpt still shows it.
     """
-    indexes, came, went = dict(old), added.columns(), removed.columns()
+    indexes, came, went = dict(old), added.columns, removed.columns
     if changed := _indexed_paths(names, paths) & (came.keys() | went.keys()):
         depths = _shared_depths(changed, paths, _ledgers_in_order(store, unit_pages))
         for path in changed:
@@ -68,7 +68,7 @@ def revise_indexes_in_part(
     return indexes
 
 
-def _ledgers_in_order(store: PageStore, unit_pages: Sequence[int]) -> list[Ledger]:
+def _ledgers_in_order(store: Pages, unit_pages: Sequence[int]) -> list[Ledger]:
     store.flush()
     return sorted((unpack(each, Ledger) for each in store.ledgers(unit_pages)), key=lambda each: each.position)
 
@@ -85,9 +85,9 @@ def _indexed_paths(names: Collection[str], paths: PathIds) -> set[int]:
     }
 
 
-def _revised(store: PageStore, old: IndexPayload, came: list[Column], went: list[Column]) -> IndexPayload:
+def _revised(store: Pages, old: IndexPayload, came: list[Column], went: list[Column]) -> IndexPayload:
     (added, more), (removed, fewer) = _by_key(came), _by_key(went)
-    root = revise_map(store, Ref(old.page, old.root), added, removed)
+    root = revise_map(store, Ref(old.page, old.root), PostingsChange(added, removed))
     return IndexPayload(*root, old.shared_depth, old.non_numbers + more - fewer)
 
 
@@ -127,7 +127,7 @@ def _ancestors(path: int, paths: PathIds) -> Iterator[int]:
         yield path
 
 
-def _retire(store: PageStore, root: int) -> None:
+def _retire(store: Pages, root: int) -> None:
     level = [root]
     while level:
         below = [child for page in store.read(level) for child in page.body.children if child != NO_PAGE]

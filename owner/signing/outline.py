@@ -3,24 +3,25 @@
 The cuts depend on how many nodes there are, never on their names or values, which the shape of a proof would betray.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from hashlib import sha256
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 from lxml import etree
 
 from ...common.pages.items import StartTag
 from ...common.pages.packing import pack
+from ...common.system.cores import in_parallel
 from ...common.xml.attributes import attribute_items
 from ..policy.nodes import children_of, written_attribute_name
 from . import names
 from .marking import Marker, Marking
 from .names import Scope
-from .notes import SELF, Holder, Note, Notes, notes_by_slot
+from .notes import SELF, Holder, Note, Notes, UserNote, notes_by_slot
 
 RECORD_NODES = 32  # an element with more elements, comments and instructions than this in its subtree is large
-_SIMPLE_BYTES = 4096
+_UNITS_PER_TASK = 2000
 
 
 class Address(NamedTuple):
@@ -43,33 +44,76 @@ class LargeUnit(NamedTuple):
     marking: Marking
     scope: Scope
     start_tag: StartTag | None
+    inheritance: bytes  # all that decides its children's marks and path nodes, but for their own notes
+
+
+class LeafRecord(NamedTuple):
+    """A text or an attribute of a large element."""
+
+    value: str
+    notes: tuple[Note, ...]
+    fingerprint: bytes
 
 
 class RecordUnit(NamedTuple):
     """A record: at the slot SELF a node with the text after it, or else the text or attribute in its slot."""
 
     parent: int
-    fingerprint: bytes
     address: Address
-    last_address: Address
     holder: etree._Element
-    simple: bool = False
-    value: str = ""
-    notes: tuple[Note, ...] = ()
+    nodes: int = 0  # elements, comments and processing instructions
+    leaf: LeafRecord | None = None
+
+    @property
+    def last_address(self) -> Address:
+        return self.address if self.leaf else Address(self.address.node + self.nodes - 1, _LAST_SLOT)
 
 
 Unit = LargeUnit | RecordUnit
 
 
+class RecordText(NamedTuple):
+    """All that there is to a record at the slot SELF: its XML, and the notes of each of its nodes in turn."""
+
+    xml: bytes
+    notes: list[tuple[Note, ...] | None]
+    user_notes: list[list[UserNote] | None]
+
+
+def text_of(record: etree._Element, notes: Notes) -> RecordText:
+    nodes = list(record.iter())
+    xml = etree.tostring(record, encoding="utf-8")
+    return RecordText(xml, list(map(notes.rules.get, nodes)), list(map(notes.users.get, nodes)))
+
+
+def record_fingerprint(parent: LargeUnit, text: RecordText) -> bytes:
+    return _fingerprint(parent.inheritance, pack((text.notes, text.user_notes)) + text.xml)
+
+
+def fingerprints(units: Sequence[Unit], notes: Notes) -> list[bytes]:
+    """Two units with one fingerprint, under parents with one fingerprint, give the same items."""
+
+    def of(unit: Unit) -> bytes:
+        if isinstance(unit, LargeUnit):
+            return unit.fingerprint
+        parent = units[unit.parent]
+        assert isinstance(parent, LargeUnit)
+        return unit.leaf.fingerprint if unit.leaf else record_fingerprint(parent, text_of(unit.holder, notes))
+
+    tasks = [units[start : start + _UNITS_PER_TASK] for start in range(0, len(units), _UNITS_PER_TASK)]
+    return list(chain.from_iterable(in_parallel(lambda some: list(map(of, some)), tasks)))
+
+
 def outline(
     tree: etree._ElementTree, notes: Notes, marker: Marker, omitted: Mapping[Holder, int] | None = None
 ) -> list[Unit]:
-    """In document order. Two units with one fingerprint, under parents with one fingerprint, give the same items.
+    """In document order.
 
     For an excerpt, `omitted` has each large element that is not there whole, and how many child elements it lacks.
     """
     cutter = _Cutter(notes, marker, omitted or {})
-    top = LargeUnit(-1, b"", Address(-1, LARGE), None, marker.document(notes.rules.get(None, ())), {}, None)
+    marking = marker.document(notes.rules.get(None, ()))
+    top = LargeUnit(-1, b"", Address(-1, LARGE), None, marking, {}, None, cutter.inheritance(marking))
     cutter.add_large(top, [node for node in children_of(None, tree) if isinstance(node, etree._Element)], sole=True)
     return cutter.units
 
@@ -78,12 +122,15 @@ class _Cutter:
     def __init__(self, notes: Notes, marker: Marker, omitted: Mapping[Holder, int]) -> None:
         self._omitted = omitted
         self._notes, self._users, self._paths = notes.rules, notes.users, marker.paths
-        self._settings = (marker.base.conflicts == "nearest", sorted(marker.base.searchable))
+        self._settings = (marker.is_nearest, sorted(marker.base.searchable))
         self._count = 0  # of the nodes passed
         self.units: list[Unit] = []
 
+    def inheritance(self, marking: Marking) -> bytes:
+        return pack((self._settings, marking.inheritance))
+
     def add_large(self, unit: LargeUnit, children: list[etree._Element], sole: bool) -> None:
-        index, inheritance = len(self.units), pack((self._settings, unit.marking.inheritance))
+        index, inheritance = len(self.units), unit.inheritance
         self.units.append(unit)
         if (element := unit.holder) is not None:
             leaves = [
@@ -93,9 +140,10 @@ class _Cutter:
         # Not "the only one of its name", or a writer could add a sibling to test a guess at a hidden name.
         sole = sole and sum(isinstance(child.tag, str) for child in children) + self._omitted.get(element, 0) == 1
         for child in children:
-            nodes = list(islice(child.iter(), RECORD_NODES + 1))
-            if len(nodes) <= RECORD_NODES and child not in self._omitted:
-                self._add_record(index, inheritance, nodes)
+            nodes = len(list(islice(child.iter(), RECORD_NODES + 1)))
+            if nodes <= RECORD_NODES and child not in self._omitted:
+                self.units.append(RecordUnit(index, Address(self._count, SELF), child, nodes))
+                self._count += nodes
                 continue
             large = self._large(index, unit, child, sole)
             self.add_large(large, list(child), large.marking.path in self._paths.sole)
@@ -109,20 +157,8 @@ class _Cutter:
         )
         start = names.start_tag(element, scope, parent.scope)
         fingerprint = _fingerprint(b"", pack((start, list(scope.items()), marking.path)))
-        self._count += 1
-        return LargeUnit(parent_index, fingerprint, Address(self._count - 1, LARGE), element, marking, scope, start)
-
-    def _add_record(self, parent: int, inheritance: bytes, nodes: list[etree._Element]) -> None:
-        xml = etree.tostring(nodes[0], encoding="utf-8")
-        marked = pack((list(map(self._notes.get, nodes)), list(map(self._users.get, nodes))))
-        simple = len(xml) < _SIMPLE_BYTES and b"xmlns" not in xml and b"<xml:" not in xml
-        first, self._count = self._count, self._count + len(nodes)
-        fingerprint = _fingerprint(inheritance, marked + xml)
-        self.units.append(
-            RecordUnit(
-                parent, fingerprint, Address(first, SELF), Address(self._count - 1, _LAST_SLOT), nodes[0], simple
-            )
-        )
+        address, self._count = Address(self._count, LARGE), self._count + 1
+        return LargeUnit(parent_index, fingerprint, address, element, marking, scope, start, self.inheritance(marking))
 
     def _add_leaves(
         self, parent: int, inheritance: bytes, of: LargeUnit, leaves: list[tuple[str, str | None, str]]
@@ -138,7 +174,7 @@ class _Cutter:
                     of.marking.attribute(slot[1:]) if name else None
                 )  # also depends on its element's notes
                 fingerprint = _fingerprint(inheritance, pack((name, value, notes, user_notes, attribute_marking)))
-                self.units.append(RecordUnit(parent, fingerprint, address, address, of.holder, False, value, notes))
+                self.units.append(RecordUnit(parent, address, of.holder, 0, LeafRecord(value, notes, fingerprint)))
 
 
 def _fingerprint(inheritance: bytes, content: bytes) -> bytes:

@@ -1,6 +1,7 @@
 """Turns one small part of a document into the item that a record page holds, and a ledger of what is in it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from lxml import etree
 
@@ -9,46 +10,78 @@ from ...common.pages.items import (
     CommentItem,
     ElementItem,
     GroupItem,
-    Hashes,
-    HashesByItem,
     InstructionItem,
     Item,
-    MarksTable,
     RunItem,
     StartTag,
     TextItem,
 )
-from ...common.proof.digests import identity
 from ...common.xml.attributes import attribute_items
 from ...common.xml.escape import escape_text, escape_value
 from ..policy.nodes import written_attribute_name, written_name
 from . import names
-from .indexes import UserTrail
-from .marking import LeafMarking, Marking
+from .marking import LeafMarking, Marker, Marking
 from .names import Scope
 from .notes import SELF, Holder, Notes, UserNote, notes_by_slot
+from .outline import LargeUnit, LeafRecord, RecordUnit
 
 ITEMS_PER_GROUP = 16
+_SIMPLE_BYTES = 4096
 
 _LeafKind = type[TextItem | CommentItem | InstructionItem]
 
 
-class RecordBuilder:
-    """`paths` lists the path node of each node met, and `values` what each adds to a value tree, or None.
+# Leads from a record's item down to another: the place of each item on the way among those of its parent.
+Route = tuple[int, ...]
 
-    With `simple`, the record has no namespaces and no element with very many attributes.
-    """
 
-    def __init__(self, notes: Notes, table: MarksTable, simple: bool) -> None:
-        self._notes, self._users, self._table, self._simple = notes.rules, notes.users, table, simple
+class BuiltRecord(NamedTuple):
+    """`paths` lists the path node of each node, and `values` what each adds to a value tree, or None."""
+
+    item: Item
+    paths: tuple[int, ...]
+    values: Sequence[str | None]
+    user_notes: Sequence[tuple[Route, UserNote]]
+
+
+def build_record(node: etree._Element, xml: bytes, parent: LargeUnit, notes: Notes, marker: Marker) -> BuiltRecord:
+    """For a node with the text after it. `xml` is their text."""
+    builder = _RecordBuilder(notes, marker, len(xml) < _SIMPLE_BYTES and b"xmlns" not in xml and b"<xml:" not in xml)
+    builder.add_nodes(builder.items, [node], parent.marking, parent.scope)
+    return builder.finish()
+
+
+def build_leaf(unit: RecordUnit, leaf: LeafRecord, parent: LargeUnit, notes: Notes, marker: Marker) -> BuiltRecord:
+    builder, slot = _RecordBuilder(notes, marker, False), unit.address.slot
+    if slot.startswith("@"):
+        builder.add_attribute(builder.items, unit.holder, slot[1:], leaf.value, parent.marking)
+    else:
+        marking = parent.marking.leaf(leaf.notes)
+        builder.add_leaf(builder.items, TextItem, escape_text(leaf.value), marking, unit.holder, slot)
+    return builder.finish()
+
+
+class _RecordBuilder:
+    """With `simple`, the record has no namespaces and no element with very many attributes."""
+
+    def __init__(self, notes: Notes, marker: Marker, simple: bool) -> None:
+        self._notes, self._users, self._marker, self._simple = notes.rules, notes.users, marker, simple
         self._attributes_of = etree._Element.items if simple else attribute_items
         self.items: list[Item] = []
         self.paths: list[int] = []
         self.values: list[str | None] = []
         self._user_notes: dict[int, list[UserNote]] = {}  # by the `id` of an item
 
-    def finish(self) -> Item:
-        return self.items[0] if len(self.items) == 1 else self._group(self.items)
+    def finish(self) -> BuiltRecord:
+        top = self.items[0] if len(self.items) == 1 else self._group(self.items)
+        routed: list[tuple[Route, UserNote]] = []
+        pending: list[tuple[Item, Route]] = [(top, ())]
+        while self._user_notes:
+            item, route = pending.pop()
+            routed += [(route, note) for note in self._user_notes.pop(id(item), ())]
+            if self._user_notes and (type(item) is ElementItem or type(item) is GroupItem):
+                pending += [(child, (*route, place)) for place, child in enumerate(item.items)]
+        return BuiltRecord(top, tuple(self.paths), self.values, routed)
 
     def add_nodes(self, items: list[Item], nodes: Iterable[etree._Element], parent: Marking, scope: Scope) -> None:
         """Elements, comments and processing instructions, each with the text after it."""
@@ -92,22 +125,6 @@ class RecordBuilder:
         self.values.append(value)
         if alone:
             self._attach_user_notes(items[-1], element, "@" + name)
-
-    def trails(self, item: Item, hashes: HashesByItem, to_parent: Callable[[], str]) -> list[UserTrail]:
-        """The trail of each user note in the record. `to_parent` gives the trail to the element above it."""
-        trails: list[UserTrail] = []
-        left = len(self._user_notes)
-        pending = [(item, to_parent() if left else "")]
-        while left:
-            item, above = pending.pop()
-            if type(item) is not GroupItem:
-                above = f"{above}:{identity(Hashes(*hashes[id(item)]).label)}"
-            if user_notes := self._user_notes.get(id(item)):
-                left -= 1
-                trails += [UserTrail(note.rule, note.user, note.trail_start + above) for note in user_notes]
-            if left and (type(item) is ElementItem or type(item) is GroupItem):
-                pending += [(child, above) for child in item.items if type(child) is not RunItem]
-        return trails
 
     def _element(self, element: etree._Element, tag: str, marking: Marking, outer: Scope) -> Item:
         scope = outer if self._simple else element.nsmap
@@ -168,7 +185,7 @@ class RecordBuilder:
             self._user_notes[id(item)] = user_notes
 
     def _group(self, items: Sequence[Item]) -> Item:
-        return GroupItem(self._table.union([item.marks for item in items]), items)
+        return GroupItem(self._marker.union([item.marks for item in items]), items)
 
 
 def _add_run(items: list[Item], marks: int, xml: str) -> None:

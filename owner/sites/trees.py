@@ -4,7 +4,6 @@ A blob holds the upper parts of some sibling pages' subtrees, and links to the b
 loses a page is written again without it, so nothing that has been replaced can be reached from the top.
 """
 
-import secrets
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -13,11 +12,12 @@ import sqlalchemy as sa
 from msgspec import Raw
 
 from ...common.pages.packing import Packed, pack, unpack
-from ...common.pages.page import NO_PAGE, Page, PageBody
+from ...common.pages.page import NO_PAGE
 from ...common.sites.blobs import CAPACITY, NO_HEADER, Blob, BlobLink, BlobPage, BlobRef, Secrecy, open_blob, seal_blob
 from ...common.store.database import run_many
-from ..store.pages import PageStore
+from ..store.pages import PageRow, Pages
 from ..store.schema import site_blobs
+from ..store.weight import Weight
 
 _ID_BITS = 52  # so that JavaScript's numbers hold an id exactly
 _ROWS_PER_FLUSH = 500
@@ -96,35 +96,24 @@ class _Bundle:
         self.links.append(blob)
 
 
-class TreeEditor(PageStore):
+class TreeEditor(Pages):
     """Takes a signing's pages in place of the table of pages. Nothing is stored until `finish`."""
 
     def __init__(self, table: BlobTable, old: Tree, secrecy: Secrecy) -> None:
-        super().__init__(table.db, "", table.sequence)
-        self._last_id = secrets.randbits(_ID_BITS)
+        super().__init__("", id_bits=_ID_BITS)
         self._table, self._old, self._secrecy = table, old, secrecy
         self._homes = {page_id: blob for blob in old for page_id in blob.pages}
         self._loose: dict[int, _LoosePage] = {}  # those that are new, and those of the blobs that have been opened
         self._spoilt = {blob.ref.digest for blob in old[:1]}  # the old blobs that cannot stand
         self._made: list[PlacedBlob] = []
 
-    def add(self, body: PageBody, child_digests: bytes = b"", ledger: bytes | None = None) -> int:
-        self._last_id = page_id = self._last_id + 1
-        self._loose[page_id] = _LoosePage(BlobPage(page_id, Raw(pack(body)), child_digests), body.children, ledger)
-        return page_id
-
     def retire(self, page_id: int) -> None:
         if home := self._homes.get(page_id):
             self._spoilt.add(home.ref.digest)
 
-    def flush(self) -> None:
-        pass
-
-    def read(self, ids: Sequence[int]) -> list[Page]:
-        return [self._page(page_id).page.decoded() for page_id in ids]
-
-    def ledgers(self, ids: Sequence[int]) -> Iterator[bytes]:
-        return (ledger for page_id in ids if (ledger := self._page(page_id).ledger))
+    def weigh(self, ids: Sequence[int]) -> Weight:
+        """Nobody writes to a view, so its weight is of no use."""
+        return Weight()
 
     def finish(self, header: Packed, first_pages: Sequence[int]) -> Tree:
         """Stores the tree of all that can be reached from `first_pages`, and drops the rest of the old one."""
@@ -137,6 +126,13 @@ class TreeEditor(PageStore):
         kept = {blob.ref.digest for blob in tree[1:]}
         self._table.drop([blob for blob in self._old if blob.ref.digest not in kept])
         return tree
+
+    def _put(self, row: PageRow, children: Sequence[int]) -> None:
+        page_id, body, child_digests, ledger = row
+        self._loose[page_id] = _LoosePage(BlobPage(page_id, Raw(body), child_digests), children, ledger)
+
+    def _rows(self, ids: Sequence[int]) -> Iterator[PageRow]:
+        return ((page.id, bytes(page.body), page.child_digests, ledger) for page, _, ledger in map(self._page, ids))
 
     def _page(self, page_id: int) -> _LoosePage:
         if page_id not in self._loose:

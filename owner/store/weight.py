@@ -1,6 +1,7 @@
 """What pages cost: to store, and to send to a subject who asks for the whole document."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ...common import limits
 from ...common.errors import InputError
@@ -28,6 +29,16 @@ class Weight:
         self.stored += body_bytes + ledger_bytes
         self.sent += sent
         self.largest = max(self.largest, body_bytes, sent)
+
+
+class PagesWeight(NamedTuple):
+    """Of all the pages of an edition."""
+
+    stored: int
+    sent: int
+
+    def after(self, came: Weight, went: Weight) -> "PagesWeight":
+        return PagesWeight(self.stored + came.stored - went.stored, self.sent + came.sent - went.sent)
 
 
 def check_start_tags(body: PageBody, body_bytes: int) -> None:

@@ -9,7 +9,7 @@ from proofpress.common import limits
 from proofpress.common.errors import InputError
 from proofpress.common.pages.packing import pack, unpack
 from proofpress.owner.policy.numbered import NumberedBase
-from proofpress.owner.signing.document import LastEdition, SourceVersion, make_edition
+from proofpress.owner.signing.document import LastEdition, Memory, SourceVersion, make_edition
 from proofpress.owner.signing.growth import Costs
 from proofpress.owner.store.pages import PageStore
 from proofpress.owner.store.schema import pages
@@ -143,10 +143,10 @@ def test_the_running_weight_is_that_of_the_pages():
     for seed in range(12):
         rng = random.Random(seed)
         signer = Signer(load(random_policy(rng)), random_document(rng, 60))
-        for _ in range(3):
-            signer.sign(random_document(rng, rng.choice([5, 60])), by_subject=False)
-            weight = signer.store().weigh_all()
-            assert unpack(signer.last.memory, list)[5] == [weight.stored, weight.sent]
+        assert unpack(signer.last.memory, Memory).weight is None
+        for by_subject in (True, False, False):
+            signer.sign(random_document(rng, 5 if by_subject else rng.choice([5, 60])), by_subject)
+            assert unpack(signer.last.memory, Memory).weight == signer.store().weigh_all()
 
 
 def test_no_reply_is_larger_than_it_is_reckoned(tmp_path):

@@ -65,10 +65,7 @@ def _missed_names(rules: Sequence[Rule], document: Document) -> Iterator[NearMis
     named = {name for rule in rules for name in _names_in(rule)}
     if not named:
         return
-    present = {str(element.tag) for element in document.tree.iter(etree.Element)}
-    if any(name.startswith("@") for name in named):
-        present |= {"@" + name for name in set().union(*(each.keys() for each in document.tree.iter(etree.Element)))}
-    unnamed = {form: name for name in sorted(present - named) for form in rough_forms(name)}
+    unnamed = {form: name for name in sorted(document.selections.names - named) for form in rough_forms(name)}
     for rule in rules:
         if near := [(name, unnamed[form]) for name in _names_in(rule) for form in rough_forms(name) & unnamed.keys()]:
             wanted, found = spelt_apart(*near[0])
