@@ -40,7 +40,7 @@ def _kinds_of_credential(member: Subscriber) -> tuple[str, ...]:
 def _attributes(audience: Audience, held: Holdings) -> list[str]:
     """Only those that their rules use. Subjects whose values all miss the document share a column."""
     found: dict[str, set[tuple[str, ...]]] = {}
-    for place in {held.place_of[name] for name in audience.names}:
+    for place in set(held.places_of(audience.names).values()):
         (rules,) = held.rules[place]
         for name, values in (pair for rule in rules for pair in rule.values):
             found.setdefault(name, set()).add(values)

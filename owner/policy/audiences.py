@@ -5,14 +5,15 @@ and `$USER` rules are looked up by the values and names that stand in it.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, islice
 
 from .access import Access, Document
 from .families import Members
-from .model import PolicyBase, Rule, Subscriber
+from .model import PolicyBase, Rule
+from .roll import Cohort, Readers, Roll, names_in
 
 HeldRules = tuple[tuple[Rule, ...], ...]  # a subscriber's rules, under each of several policies
 
@@ -23,7 +24,7 @@ _WRITERS_TRIED = 20
 @dataclass(frozen=True)
 class Audience:
     rules: HeldRules
-    parts: Sequence[Sequence[str]]
+    parts: Sequence[Iterable[str]]
     """Its names, in lists that many documents share."""
     apart: frozenset[str] = frozenset()
     """Those in `parts` who are not in it, having `$USER` nodes of their own."""
@@ -34,9 +35,13 @@ class Audience:
     def names(self) -> list[str]:
         return list(self._each_name())
 
-    @property
+    @cached_property
     def first(self) -> str:
         return next(self._each_name())
+
+    @property
+    def is_empty(self) -> bool:
+        return next(self._each_name(), None) is None
 
     def accesses(self, bases: Sequence[PolicyBase], document: Document) -> list[Access]:
         pairs = zip(bases, self.rules, strict=True)
@@ -49,10 +54,14 @@ class Audience:
 class Holdings:
     """Each combination of rules that someone holds, with the names of its holders. A *place* is an index into both."""
 
-    def __init__(self, names: Mapping[HeldRules, list[str]], policies: int) -> None:
-        self.rules, self.names = list(names), list(names.values())
-        self.place_of = {name: place for place, alike in enumerate(self.names) for name in alike}
-        self.members = [Members.among(rule for held in self.rules for rule in held[at]) for at in range(policies)]
+    def __init__(self, bases: Sequence[PolicyBase], roll: Roll) -> None:
+        holders: defaultdict[HeldRules, list[Cohort]] = defaultdict(list)
+        for cohort in roll.cohorts:
+            holders[tuple(base.rules_for(cohort.example) for base in bases)].append(cohort)
+        self.rules, self.names = list(holders), list(map(names_in, holders.values()))
+        self._find = roll.find
+        self._place_of = {cohort: place for place, cohorts in enumerate(holders.values()) for cohort in cohorts}
+        self.members = [Members.among(rule for held in self.rules for rule in held[at]) for at in range(len(bases))]
         self.holding_member: defaultdict[Rule, list[int]] = defaultdict(list)
         self.alike_but_for_members: defaultdict[HeldRules, list[int]] = defaultdict(list)
         for place, held in enumerate(self.rules):
@@ -61,19 +70,13 @@ class Holdings:
             fixed = tuple(tuple(rule for rule in rules if not rule.family) for rules in held)
             self.alike_but_for_members[fixed].append(place)
 
+    def places_of(self, names: Collection[str]) -> dict[str, int]:
+        """For those of the names that are of someone here."""
+        return {name: self._place_of[cohort] for name, cohort in self._find(names).items() if cohort in self._place_of}
 
-def holdings(
-    bases: Sequence[PolicyBase], subscribers: Iterable[Subscriber], alike: Mapping[str, Hashable] | None = None
-) -> Holdings:
-    """Subscribers whose names have one value in `alike` are known to hold the same rules, which saves working out."""
-    names: dict[HeldRules, list[str]] = {}
-    known: dict[Hashable, list[str]] = {}
-    for subscriber in subscribers:
-        key = alike.get(subscriber.name, subscriber) if alike else subscriber
-        if key not in known:
-            known[key] = names.setdefault(tuple(base.rules_for(subscriber) for base in bases), [])
-        known[key].append(subscriber.name)
-    return Holdings(names, len(bases))
+
+def holdings(bases: Sequence[PolicyBase], readers: Readers) -> Holdings:
+    return Holdings(bases, Roll.of(readers))
 
 
 def audiences(bases: Sequence[PolicyBase], held: Holdings, document: Document) -> Iterator[list[Audience]]:
@@ -100,21 +103,24 @@ def audiences(bases: Sequence[PolicyBase], held: Holdings, document: Document) -
     for holding, places in sorted(merged.items(), key=lambda item: min(item[1])):
         parts = [held.names[place] for place in sorted(places)]
         own = sorted(_with_own_nodes(holding, held, places, document))
-        rest = [Audience(holding, parts, frozenset(own))] if len(own) < sum(map(len, parts)) else []
-        yield rest + [Audience(holding, [[name]], is_own=True) for name in own]
+        rest = Audience(holding, parts, frozenset(own))
+        yield ([] if rest.is_empty else [rest]) + [Audience(holding, [[name]], is_own=True) for name in own]
 
 
 def _with_own_nodes(holding: HeldRules, held: Holdings, places: list[int], document: Document) -> set[str]:
+    def holders_among(names: Collection[str]) -> set[str]:
+        among = set(places)
+        return {name for name, place in held.places_of(names).items() if place in among}
+
     found: set[str] = set()
     for rule in (rule for rules in holding for rule in rules if rule.per_user):
-        among = set(places)
         if rule.lists_users:
-            found |= {name for name, _ in document.selections.by_user(rule) if held.place_of.get(name) in among}
+            found |= holders_among({name for name, _ in document.selections.by_user(rule)})
             continue
         holders = chain.from_iterable(held.names[place] for place in places)
         tried = set(islice(holders, _WRITERS_TRIED))
         if next(holders, None) is not None:
-            tried |= {word for word in _words(document) if held.place_of.get(word) in among}
+            tried |= holders_among(set(_words(document)))
         found |= {name for name in tried if document.selections.of(rule, name)}
     return found
 

@@ -4,7 +4,7 @@ There are two steps, so that `publish` need repeat only the first, and only for 
 what one document shows. `conclude` puts the examinations together, and adds what needs no document.
 """
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -18,9 +18,11 @@ from .access import Access, Document
 from .audiences import Audience, audiences, holdings
 from .findings import ExpectationFinding, Finding, Kind
 from .model import ANONYMOUS, PolicyBase, Rule, Subscriber
+from .near_misses.model import NearMiss
 from .nodes import Node, children_of, parent_of
 from .predicates import expectation_warnings, predicate_warnings
 from .public import public_warnings
+from .roll import Readers, Roll
 from .slow_writes import slow_write_warnings
 from .writers import writer_warnings
 
@@ -29,25 +31,21 @@ _DOCUMENT_CHECKS = (predicate_warnings, writer_warnings, expectation_warnings, p
 
 # Holders of the same rules differ only in their $USER nodes, so a few of them stand for all where predicates are read.
 _USERS_SAMPLED = 10
-_USERS_AWAITED = 100
+_USERS_WATCHED = 100
 
 
 class Readership:
-    """A policy and all who read under it, the anonymous reader included. For `alike`, see `holdings`."""
+    """A policy and all who read under it, the anonymous reader included."""
 
-    def __init__(
-        self, base: PolicyBase, subscribers: Iterable[Subscriber], alike: Mapping[str, Hashable] | None = None
-    ) -> None:
-        self.base, self.subscribers = base, list(subscribers)
-        self.held = holdings([base], [*self.subscribers, ANONYMOUS], alike)
+    def __init__(self, base: PolicyBase, subscribers: Readers) -> None:
+        self.base, self.roll = base, Roll.of(subscribers) + Roll.of([ANONYMOUS])
+        self.held = holdings([base], self.roll)
         (self.members,) = self.held.members
 
-    def rules_of(self, name: str) -> tuple[Rule, ...]:
-        place = self.held.place_of.get(name)
-        return () if place is None else self.held.rules[place][0]
-
-    def has_user_rules(self, name: str) -> bool:
-        return any(rule.lists_users for rule in self.rules_of(name))
+    def with_user_rules(self, names: Collection[str]) -> set[str]:
+        places = self.held.places_of(names)
+        having = {place for place in set(places.values()) if any(r.lists_users for r in self.held.rules[place][0])}
+        return {name for name, place in places.items() if place in having}
 
 
 @dataclass
@@ -61,14 +59,22 @@ class Examination:
     warnings: list[tuple[str, Kind, str]] = field(default_factory=list)
     sampled: list[str] = field(default_factory=list)
     """The readers whom the warnings may name."""
-    awaited: list[str] = field(default_factory=list)
-    """Some users who have `$USER` nodes here and hold no such rule. Once one does, there may be more to say."""
+    watched: list[str] = field(default_factory=list)
+    """Some users who have `$USER` nodes here. If one's subscription changes, there may be more or less to say."""
+
+    @property
+    def outcome(self) -> list[Sequence[object]]:
+        """All that it says of rules, without the names of documents, nodes and readers."""
+        warned_of = {(rule_id, kind) for rule_id, kind, _ in self.warnings}
+        return [sorted(self.matching), sorted(self.contending), sorted(self.winning), sorted(warned_of)]
 
 
 def check_policy(base: PolicyBase, documents: Iterable[Document], subscribers: Iterable[Subscriber]) -> list[Finding]:
     """Both steps, with nothing remembered. Documents are taken one at a time."""
-    readership = Readership(base, subscribers)
-    return conclude(readership, (examine(readership, document) for document in documents))
+    readership = Readership(base, listed := list(subscribers))
+    found = [examine(readership, document) for document in documents]
+    in_ids = near_misses.in_ids(each.document for each in found)
+    return conclude(readership, found, [*near_misses.in_subscribers(base, listed), *in_ids])
 
 
 def examine(readership: Readership, document: Document) -> Examination:
@@ -93,17 +99,22 @@ def examine(readership: Readership, document: Document) -> Examination:
 
     found.sampled = [access.user for access in sampled] if found.warnings else []
     users = (name for rule in in_force.rules if rule.lists_users for name, _ in document.selections.by_user(rule))
-    found.awaited = [name for name in dict.fromkeys(users) if not readership.has_user_rules(name)][:_USERS_AWAITED]
+    named = dict.fromkeys(users)
+    holders = readership.with_user_rules(named)
+    found.watched = [name for name in named if name in holders][:_USERS_WATCHED]
+    found.watched += [name for name in named if name not in holders][:_USERS_WATCHED]
     return found
 
 
-def conclude(readership: Readership, examinations: Iterable[Examination]) -> list[Finding]:
-    """In file order, less those that the policy accepts. Documents give one warning of each kind for each rule."""
+def conclude(readership: Readership, examinations: Iterable[Examination], misses: Iterable[NearMiss]) -> list[Finding]:
+    """In file order, less those that the policy accepts. `misses` are those among subscribers and among ids.
+
+    Documents give one warning of each kind for each rule, which is the first one's. So an examination adds nothing to
+    an earlier one that has the same `outcome`.
+    """
     base, whole = readership.base, Examination()
     found: dict[tuple[str, Kind], str] = {}
-    ids = []
     for examination in examinations:
-        ids.append(examination.document)
         whole.matching |= examination.matching | examination.contending
         whole.contending |= examination.contending
         whole.winning |= examination.winning
@@ -121,7 +132,6 @@ def conclude(readership: Readership, examinations: Iterable[Examination]) -> lis
         else Finding(kind, name, rules.get(name, 0), message)
         for (name, kind), message in found.items()
     ]
-    misses = [*near_misses.in_subscribers(base, readership.subscribers), *near_misses.in_ids(ids)]
     findings += near_misses.as_findings(base, misses)
     places = {name: place for place, name in enumerate([*rules, *expectations])}
     findings.sort(key=lambda finding: (finding.line, places.get(finding.rule, 0), finding.kind))
@@ -143,7 +153,7 @@ def _idle_parts(readership: Readership, whole: Examination) -> Iterator[tuple[st
         if rule.id in whole.contending and rule.id not in whole.winning:
             yield rule.id, "always-loses", "is overruled on every node that it reaches, for everyone who holds it"
     for expectation in base.expectations:
-        if not any(map(expectation.binds, [ANONYMOUS, *readership.subscribers])):
+        if not any(expectation.binds(cohort.reader) for cohort in readership.roll.cohorts):
             yield expectation.id, "no-subscriber", "matches no subscriber, so it tests nothing"
         if expectation.id not in whole.matching:
             yield expectation.id, "no-node", "matches no node, so it tests nothing"

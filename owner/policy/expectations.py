@@ -6,17 +6,18 @@ only grows with a grant. So each user sees all that a holder with no such nodes 
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from ...common.proof.marks import Sight
 from .access import Access, Document
 from .audiences import Audience, Holdings, audiences, holdings
-from .model import Expectation, PolicyBase, Subscriber, reader_called
+from .model import Expectation, PolicyBase, reader_called
 from .nodes import Node, Paths, attribute_name, attributes_of, children_of, is_attribute, is_element
 from .numbered import on_reading
 from .operands import CONTENT, reads_values
 from .paths import USER
+from .roll import Cohort, Readers, Roll
 from .selection import SelectionIndex
 from .variables import Values
 
@@ -79,18 +80,17 @@ def leaves_alone(base: PolicyBase, slots: Collection[str] | None) -> bool:
 
 
 class Panel:
-    """Readers on whom a policy's expectations are to be tested. For `alike`, see `holdings`."""
+    """Readers on whom a policy's expectations are to be tested."""
 
-    def __init__(
-        self, base: PolicyBase, readers: Iterable[Subscriber], alike: Mapping[str, Hashable] | None = None
-    ) -> None:
-        self.base = replace(base, rules=tuple(on_reading(base.rules)))
-        bound: defaultdict[tuple[int, ...], list[Subscriber]] = defaultdict(list)
-        for reader in readers:
+    def __init__(self, base: PolicyBase, readers: Readers) -> None:
+        self.base, roll = replace(base, rules=tuple(on_reading(base.rules))), Roll.of(readers)
+        bound: defaultdict[tuple[int, ...], list[Cohort]] = defaultdict(list)
+        for cohort in roll.cohorts:
+            reader = cohort.reader
             if places := tuple(place for place, each in enumerate(base.expectations) if each.binds(reader)):
-                bound[places].append(reader)
+                bound[places].append(cohort)
         self._by_expectations: dict[tuple[Expectation, ...], Holdings] = {
-            tuple(base.expectations[place] for place in places): holdings([self.base], some, alike)
+            tuple(base.expectations[place] for place in places): holdings([self.base], Roll(some, roll.find))
             for places, some in bound.items()
         }
         self._interned: dict[frozenset[str], frozenset[str]] = {}
@@ -118,7 +118,7 @@ class Panel:
     def unable_to_test(self, document_id: str, cause: str) -> list[Breach]:
         """What cannot be tested counts as failing."""
         return [
-            Breach(each, document_id, frozenset(held.place_of), f"cannot be tested ({cause})")
+            Breach(each, document_id, frozenset().union(*held.names), f"cannot be tested ({cause})")
             for expectations, held in self._by_expectations.items()
             for each in expectations
             if each.selector.targets(document_id)

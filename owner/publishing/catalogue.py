@@ -3,9 +3,9 @@
 Documents whose roots bear the same marks share a shelf. A subject with $USER rules has one more of its own, for the
 documents that only those rules show it.
 
-It works on what has changed, and finds that by comparing what is published with what it last listed. So nothing that
-withdraws a document or ends a subscription has to tell it, and none can forget to. Only
-`root_users.record` must, since a journal is not compared.
+It takes the editions and subjects that the database has noted as changed (`store/changes.py`), and compares each with
+what it last listed. So nothing that withdraws a document or ends a subscription has to tell it, and none can forget to.
+Only `root_users.record` must, since a journal is not compared.
 """
 
 from collections import defaultdict
@@ -22,7 +22,9 @@ from ...common.proof.access import Viewer
 from ...common.proof.marks import Marks, Reach
 from ...common.store.database import IDS_PER_STATEMENT, Row, rows_where, run_many
 from ..signing.maps import MapEditor, MapEntry
+from ..store import changes, mentions
 from ..store import subjects as subscriptions
+from ..store.cohorts import Cohorts
 from ..store.pages import PageStore
 from ..store.schema import DIRECTORY, editions, listed_editions, listed_subjects, pages, published_subjects
 from ..store.schema import state as state_table
@@ -53,7 +55,8 @@ class _DirectoryRevision:
     def __init__(self, state: State, store: PageStore, serial: int) -> None:
         self._state, self._db, self._store, self._serial = state, state.db, store, serial
         policy = state.published_policy.whole_policy(state.published_members)
-        self._policy = str(policy)
+        # A member that comes or goes leaves the meaning of every other rule as it was.
+        self._policy = str(state.published_policy.policy(state.published_policy.base.rules))
         self._viewer = cache(lambda rules: Viewer(policy, map(int, rules.split())))
         self._root_users = lru_cache(1)(partial(root_users.read, state.db))
         self._entries: dict[str, MapEntry | None] = {}
@@ -65,19 +68,24 @@ class _DirectoryRevision:
         before = shelves.shared_shelves(self._db)
         self._shelve(moved, withdrawn, changed, leavers, before)
         after = shelves.shared_shelves(self._db)
-        self._configure(changed if after == before else self._db.execute(sa.select(published_subjects)).all(), after)
-        self._db.execute(state_table.update().values(listed_policy=self._policy))
+        came_or_went = [marks for _, marks in before.items() ^ after.items()]
+        self._configure({row.name: row for row in (*changed, *self._seeing(came_or_went))}.values(), after)
+        mentions.revise(self._state)
+        self._db.execute(
+            state_table.update().values(listed_policy=self._policy, listed_change=changes.latest(self._db))
+        )
         return self._entries
 
     def _list_signs(self) -> tuple[list[Row], list[str]]:
         """Gives the editions that may belong on other shelves, and the ids of those that have gone."""
         db, listed = self._db, listed_editions.c
-        is_gone = ~sa.exists().where(editions.c.id == listed.id)
+        noted = changes.since(self._state.row.listed_change, editions)
+        is_gone = listed.id.in_(noted) & ~sa.exists().where(editions.c.id == listed.id)
         gone = db.execute(sa.select(listed.id, listed.sign_digest).where(is_gone)).all()
         signed = db.execute(
             sa.select(*_ROOTS, editions.c.sign_digest, listed.sign_digest.label("old_digest"), listed.shelving)
             .outerjoin(listed_editions, listed.id == editions.c.id)
-            .where(listed.sign_digest.is_distinct_from(editions.c.sign_digest))
+            .where(editions.c.id.in_(noted), listed.sign_digest.is_distinct_from(editions.c.sign_digest))
         ).all()
         for digest in filter(None, [*(row.sign_digest for row in gone), *(row.old_digest for row in signed)]):
             self._entries[directory.sign_key(digest)] = None
@@ -97,13 +105,15 @@ class _DirectoryRevision:
     def _list_subjects(self) -> tuple[Sequence[Row], Sequence[str]]:
         """Gives the subjects whose rules may mean something new, and the names of those that have gone."""
         db, listed = self._db, listed_subjects.c.name
-        is_gone = ~sa.exists().where(_SUBJECTS.name == listed).correlate(listed_subjects)
+        noted = changes.since(self._state.row.listed_change, published_subjects)
+        is_gone = listed.in_(noted) & ~sa.exists().where(_SUBJECTS.name == listed).correlate(listed_subjects)
         leavers = db.scalars(listed_subjects.delete().where(is_gone).returning(listed)).all()
         for name in leavers:
             self._entries[directory.subject_key(self._state.token(name))] = None
         subjects = sa.select(published_subjects)
         if self._policy == self._state.row.listed_policy:
-            subjects = subjects.where(_SUBJECTS.grants.is_(None) | ~_SUBJECTS.grants.startswith(_SUBJECTS.rules + "|"))
+            has_new_rules = _SUBJECTS.grants.is_(None) | ~_SUBJECTS.grants.startswith(_SUBJECTS.rules + "|")
+            subjects = subjects.where(_SUBJECTS.name.in_(noted), has_new_rules)
         changed = db.execute(subjects).all()
         names = [(row.name,) for row in changed]
         run_many(db, f"INSERT INTO {listed_subjects.name} (name) VALUES (?) ON CONFLICT DO NOTHING", names)
@@ -122,8 +132,8 @@ class _DirectoryRevision:
         new = {Placement(names[row.root_marks], row.id) for row in moved}
         new.update(self._own_placements(moved, self._named_in(moved)))
         if holders := {row.name: row.rules for row in changed if self._viewer(row.rules).user_rules}:
-            with_users = self._db.execute(sa.select(*_ROOTS).where(editions.c.root_users.is_not(None))).all()
-            new.update(self._own_placements(with_users, holders))
+            naming = mentions.editions_with(self._state, set(map(mentions.code_of, holders)))
+            new.update(self._own_placements(rows_where(self._db, editions.c.id, naming, *_ROOTS), holders))
         opened = set(map(self._own_shelf, holders))
         closed = set(map(self._own_shelf, {*leavers, *(row.name for row in changed)} - holders.keys()))
         old = shelves.placements(self._db, [*withdrawn, *(row.id for row in moved)], opened | closed)
@@ -150,6 +160,15 @@ class _DirectoryRevision:
                 viewer = self._viewer(rules_of[name])
                 if viewer.sight(marks, tuple(reaching)) and not viewer.sight(marks):
                     yield Placement(self._own_shelf(name), row.id)
+
+    def _seeing(self, root_marks: Sequence[str]) -> list[Row]:
+        """The subjects who have a view of a document with any of these marks."""
+        if not root_marks:
+            return []
+        cohorts, marks = Cohorts(self._db, published_subjects), list(map(Marks, root_marks))
+        firsts = [row.name for row in cohorts.firsts if any(map(self._viewer(row.rules).sight, marks))]
+        names = (name for first in firsts for name in cohorts.names_with(first))
+        return rows_where(self._db, _SUBJECTS.name, names, *_SUBJECTS)
 
     def _configure(self, subjects: Collection[Row], shared: Mapping[str, str]) -> None:
         """Signs a new configuration for each whose rules or shelves differ from those in its last."""

@@ -9,12 +9,13 @@ from ...common.errors import InputError
 from ...common.proof.keychain import Handover, Keychain
 from ...common.proof.statements import Checkpoint, Rotation, SigningKey, sign
 from ..policy.model import PolicyBase, Subscriber
+from ..store import changes
 from ..store import subjects as subscriptions
 from ..store.documents import Sources
 from ..store.schema import checkpoints, pages
 from ..store.state import State
 from . import catalogue, holding
-from .editions import Progress, shown_more, sign_drafts, sign_stale, withdraw, withdraw_removed
+from .editions import Progress, outdated, shown_more, sign_drafts, sign_stale, withdraw, withdraw_removed
 from .holding import Decision
 
 # Replaced pages serve a few more uploads as a dictionary.
@@ -26,7 +27,8 @@ def publish_drafts(
 ) -> tuple[State, list[str], Decision]:
     """The operator's `publish`, under a checkpoint numbered above `after`. Gives the ids signed, and all held back."""
     sequence = max(state.row.sequence, after) + 1
-    withdraw_removed(state.db)
+    withdraw_removed(state)
+    signed_under = state.row.published_policy_serial, state.row.published_index_names
     decision = holding.decide(state, sources, progress)
     before = PolicyBase() if state.row.published_policy_serial is None else state.published_policy.base
     if decision.policy is None:
@@ -34,6 +36,8 @@ def publish_drafts(
     elif state.row.published_policy_serial is None:  # there is no telling what was published, so nothing is granted
         state = state.change(published_policy=None, published_policy_serial=0)
     state = state.change(published_index_names=state.row.index_names)
+    if signed_under != (state.row.published_policy_serial, state.row.published_index_names):
+        state = state.change(settled_change=0)  # every edition is outdated, though none has changed
     subscriptions.publish_drafts(state, decision.unsettled)
     subscriptions.publish_anonymous(state)
     subscriptions.publish_members(state)
@@ -46,6 +50,7 @@ def publish_drafts(
     for name in shown_more(state, sources, before, signings.held_back):
         withdraw(state.db, name)
         signings.held_back[name] += "; it is withdrawn, since the new policy would show more of the version before"
+    state = changes.settle(state, outdated(state))
     return (
         _draw_up(state, sequence, sequence, valid_for),
         signings.signed,
@@ -58,7 +63,7 @@ def publish_losses(state: State, sources: Sources, valid_for: float | None) -> S
     if state.checkpoint is None or state.row.published_policy_serial is None:
         return state
     with state.db.begin_nested() as step:
-        withdraw_removed(state.db)
+        withdraw_removed(state)
         subscriptions.publish_as(state, holding.losses_alone(state, sources))
         subscriptions.publish_members(state)
         after = publish_subjects_change(state, valid_for)

@@ -23,6 +23,7 @@ from ..policy.selection import Selections
 from ..signing.document import LastEdition, SourceVersion, make_edition
 from ..signing.layouts import fold_memory
 from ..store import journal, members, subjects
+from ..store.changes import may_be_draft
 from ..store.documents import Sources, StoredVersion, added_since, lineage_between, source_at
 from ..store.lineage import UNRELATED
 from ..store.pages import PageStore
@@ -62,22 +63,24 @@ def is_outdated(policy_serial: int) -> sa.ColumnElement[bool]:
     )
 
 
-def withdraw_removed(db: sa.Connection) -> None:
+def outdated(state: State) -> sa.Select[str]:
+    """The ids of the documents that are still to be signed."""
+    joined = sa.select(documents.c.id).outerjoin(editions, editions.c.id == documents.c.id)
+    return joined.where(may_be_draft(state), ~documents.c.removed, is_outdated(state.row.published_policy_serial))
+
+
+def withdraw_removed(state: State) -> None:
     joined = sa.select(documents.c.id).join(editions, documents.c.id == editions.c.id)
-    for document_id in db.scalars(joined.where(documents.c.removed)).all():
-        withdraw(db, document_id)
+    for document_id in state.db.scalars(joined.where(may_be_draft(state), documents.c.removed)).all():
+        withdraw(state.db, document_id)
 
 
 def sign_drafts(
     state: State, sources: Sources, sequence: int, progress: Progress, failing: Mapping[str, str]
 ) -> Signings:
     """`failing` has the drafts that fail an expectation, each with the reason."""
-    outdated = (
-        sa.select(documents.c.id, documents.c.draft_base, _LAST_PUBLISHED, editions.c.policy_serial)
-        .outerjoin(editions, editions.c.id == documents.c.id)
-        .where(~documents.c.removed, is_outdated(state.row.published_policy_serial))
-    )
-    pending = sorted((_Outdated(*row) for row in state.db.execute(outdated)), key=lambda document: document.id)
+    query = outdated(state).add_columns(documents.c.draft_base, _LAST_PUBLISHED, editions.c.policy_serial)
+    pending = sorted((_Outdated(*row) for row in state.db.execute(query)), key=lambda document: document.id)
     signer = _DraftSigner(state, sources, sequence)
     for done, document in enumerate(pending):
 
@@ -110,7 +113,7 @@ def shown_more(state: State, sources: Sources, before: PolicyBase, document_ids:
     is_published = sa.select(editions.c.id).where(editions.c.id == sa.bindparam("name"))
 
     def shows_more(document_id: str) -> bool:
-        readers = [each for each in subjects.published_readers(db)[0].values() if not each.is_anonymous]
+        readers = [each for each in subjects.published_readers(db).values() if not each.is_anonymous]
         try:
             document = sources.open_published(db, document_id).document
             return any(each.gained for each in compare_policies(before, now, [document], readers))

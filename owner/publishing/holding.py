@@ -28,7 +28,9 @@ from ..policy.expectations import Breach, Panel
 from ..policy.findings import some
 from ..policy.losses import without_gains
 from ..policy.model import PolicyBase, Subscriber
+from ..policy.roll import Readers
 from ..store import members, subjects
+from ..store.cohorts import published_roll
 from ..store.documents import Sources
 from ..store.schema import site
 from ..store.state import State
@@ -106,42 +108,39 @@ def exposed(state: State, sources: Sources, document_ids: Collection[str]) -> di
     """Those of these documents that break a `hidden` expectation, with all as it is published."""
     if not (document_ids and state.published_policy.base.expectations):
         return {}
-    trials, (readers, rules) = (
-        Trials(state, sources, no_progress, with_drafts=False),
-        subjects.published_readers(state.db),
-    )
-    panel = Panel(state.published_policy.base, readers.values(), rules)
-    breaches = trials.run((panel, name, False) for name in trials.published.intersection(document_ids))
+    base, trials = state.published_policy.base, Trials(state, sources, no_progress, with_drafts=False)
+    panel = Panel(base, published_roll(state.db, base))
+    breaches = trials.run((panel, name, False) for name in trials.published_among(document_ids))
     return {breach.document: breach for breach in breaches if breach.expectation.is_hidden}
 
 
 class _Judge:
     def __init__(self, state: State, trials: Trials, drafts: Mapping[str, Subscriber], wanted: PolicyBase) -> None:
-        self._db, self._trials, self.drafts, self._wanted = state.db, trials, drafts, wanted
+        self._state, self._trials, self.drafts, self._wanted = state, trials, drafts, wanted
         self.published = PolicyBase() if state.row.published_policy_serial is None else state.published_policy.base
-        self._readers, self._rules = subjects.published_readers(state.db)
 
     def under(self, base: PolicyBase) -> Decision:
         """If the policy is to blame, the decision says only that."""
-        is_new, same_rules = base != self.published, replace(base, expectations=()) == self._published_rules
-        unchanged = (each for name, each in self._readers.items() if name not in self.drafts)
-        steady = Panel(base, unchanged, self._rules if same_rules else None)
+        is_new, steady = base != self.published, Panel(base, self._unchanged_readers(base))
         unfit = {} if base is self._wanted else _unfit(base, self.drafts.values())
         changed = Panel(base, (each for name, each in self.drafts.items() if name not in unfit))
         differences = None if is_new else changed.differences_from(steady)
-        touched = self._trials.published if differences is None else members.touched(self._db, differences)
+        if differences is None:
+            touched = self._trials.published
+        else:
+            touched = self._trials.published_among(members.touched(self._state, differences))
         harmless = {name for name in self._trials.drafts if not is_new and self._trials.is_as_published(name, base)}
         may_be_blamed = is_new and base is self._wanted
 
         decision, fallen = Decision(), None
         while True:
             drafts = self._trials.drafts - decision.documents.keys()
-            standing = self._trials.published - drafts
+            standing = self._trials.published - drafts if may_be_blamed else set()
             breaches = self._trials.run(
                 [(steady, name, True) for name in drafts - harmless]
                 + [(changed, name, True) for name in drafts]
-                + [(steady, name, False) for name in (standing if may_be_blamed else ())]
-                + [(changed, name, False) for name in standing & touched]
+                + [(steady, name, False) for name in standing]
+                + [(changed, name, False) for name in touched - drafts]
             )
             decision.breaches = decision.breaches or breaches
             fresh = self._not_excused(breaches)
@@ -150,7 +149,7 @@ class _Judge:
             firm = [breach for breach in fresh if breach.readers.isdisjoint(self.drafts)]
             if gains and not any(breach.document in drafts for breach in firm):
                 fallen = fallen or Panel(base, filter(None, self.fallbacks.values()))
-                versions = [(fallen, name, name in drafts) for name in drafts | (standing if may_be_blamed else set())]
+                versions = [(fallen, name, name in drafts) for name in drafts | standing]
                 firm += _only_for(gains, self._not_excused(self._trials.run(versions)))
             blamed = {breach.document: breach.message() for breach in reversed(firm) if breach.document in drafts}
             if not blamed:
@@ -173,20 +172,22 @@ class _Judge:
         seeing = {name for each in self._loss_breaches if each.expectation.is_hidden for name in each.readers}
         return {name: None if name in seeing else least for name, least in self._without_gains.items()}
 
-    @cached_property
-    def _published_rules(self) -> PolicyBase:
-        return replace(self.published, expectations=())
+    def _unchanged_readers(self, base: PolicyBase) -> Readers:
+        if replace(base, expectations=()) == replace(self.published, expectations=()):
+            return published_roll(self._state.db, base, without=self.drafts)
+        return [each for name, each in subjects.published_readers(self._state.db).items() if name not in self.drafts]
 
     @cached_property
     def _without_gains(self) -> dict[str, Subscriber | None]:
-        bases, readers = (self.published, self._wanted), self._readers
+        bases, readers = (self.published, self._wanted), subjects.published_readers(self._state.db, self.drafts)
         return {name: without_gains(bases, readers[name], new) for name, new in self.drafts.items() if name in readers}
 
     @cached_property
     def _loss_breaches(self) -> list[Breach]:
         """What the losses alone would break, with all else as it is published."""
-        panel = Panel(self.published, filter(None, self._without_gains.values()))
-        return self._trials.run((panel, name, False) for name in self._trials.published)
+        losers = list(filter(None, self._without_gains.values()))
+        panel = Panel(self.published, losers)
+        return self._trials.run((panel, name, False) for name in self._trials.published) if losers else []
 
     def _not_excused(self, breaches: list[Breach]) -> list[Breach]:
         """A `readable` expectation that a reader's loss has broken is, for that reader, nothing else's fault."""

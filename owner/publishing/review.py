@@ -1,29 +1,30 @@
-"""The warnings of `policy check`, as `publish` gives them: from a stored examination of each document.
+"""The warnings of `policy check`, as `publish` gives them: from the last review, and what has changed since.
 
-A document is examined again when it, the policy or the kinds of reader change. One more reader of a kind that is there
-already costs nothing, unless a document was waiting for it by name. Nor does an update of values that no path reads.
+Every document is looked at only when the policy or the kinds of reader change, or the values held for a variable that
+may nearly match. Every subscriber is looked at only then, or when one changes while there is a warning about any.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from hashlib import sha256
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import sqlalchemy as sa
 
 from ...common.pages.packing import pack, unpack
-from ...common.store.database import Row
-from ...common.store.engine import StoreError
-from ...common.system.collector import collection_paused
-from ..policy.check import Examination, Readership, conclude, examine
-from ..policy.expectations import leaves_alone
+from ..policy import near_misses
+from ..policy.check import Readership, conclude
 from ..policy.findings import KINDS, Finding, grouped
-from ..store import subjects as subscriptions
-from ..store.documents import Sources, values_set_between
-from ..store.members import NearMembers
-from ..store.schema import documents, editions, examinations, subjects
+from ..policy.likeness import look_alikes
+from ..policy.model import PolicyBase, Subscriber
+from ..policy.near_misses.model import NearMiss
+from ..store import changes
+from ..store.cohorts import Cohorts
+from ..store.documents import Sources
+from ..store.schema import documents, editions, last_review, subjects
 from ..store.state import State
+from ..store.subjects import subscribers
 from . import publishers
-from .editions import DOCUMENT_FAULTS, Progress
+from .editions import Progress
+from .examinations import Examinations, Terms, digest_of
 from .publishers import PublisherStatus
 
 
@@ -33,90 +34,68 @@ def that_apply(findings: list[Finding], places: Sequence[PublisherStatus]) -> li
     return [finding for finding in findings if sends_marks or finding.kind != "hidden-test"]
 
 
-@dataclass
-class _Stored:
-    examination: Examination
-    rules_of_sampled: list[str]
-    version: int
-    sign_digest: bytes | None
-    holdings: bytes  # a digest of every set of rules that someone held, members and all
+@dataclass(frozen=True)
+class _Summary:
+    """What one review leaves for the next."""
+
+    change: int  # the number up to which it, and the stored examinations, are right
+    terms: Terms
+    has_near_members: bool
+    of_subscribers: list[Finding]  # the near misses among them
+    look_alike_ids: list[str]
 
 
 class Review:
     """Finding the warnings only reads, so it can hold up no write. `remember` is for a transaction of its own."""
 
     def __init__(self, state: State, sources: Sources, progress: Progress, *, for_parcel: bool = False) -> None:
-        self._db, self._sources = state.db, sources
-        holders = sa.select(subjects.c.name, subjects.c.rules).where(~subjects.c.revoked)
-        self._rules: dict[str, str] = {row.name: row.rules for row in state.db.execute(holders)}
-        self._readership = Readership(state.numbered.base, subscriptions.subscribers(state.db), self._rules)
+        db, base, cohorts = state.db, state.numbered.base, Cohorts(state.db, subjects)
+        readership = Readership(base, cohorts.roll(base))
         # A kind of reader is a set of rules as they are written, whatever values its holders have for the variables.
-        kinds = sorted({tuple(rule.id for rule in rules) for (rules,) in self._readership.held.rules})
-        self._common_terms = sha256(pack([KINDS, state.row.policy_serial, kinds])).digest()
-        self._holdings = sha256(pack(sorted(set(self._rules.values())))).digest()
-        self._fresh: list[dict[str, object]] = []
-        findings = conclude(self._readership, self._examinations(progress))
+        kinds = sorted({tuple(rule.id for rule in rules) for (rules,) in readership.held.rules})
+        holdings = sorted({row.rules for row in cohorts.firsts})
+        terms = Terms(digest_of([KINDS, state.row.policy_serial, kinds]), digest_of(holdings))
+        self._examinations = Examinations(db, sources, cohorts, readership, terms)
+        has_near_members = bool(self._examinations.near_members)
+
+        self._built_on = db.scalar(sa.select(last_review.c.summary))
+        last = unpack(self._built_on, _Summary) if self._built_on else None
+        if last and last.terms.kinds != terms.kinds:
+            last = None
+        looks_at_all = last is None or (last.terms != terms and (has_near_members or last.has_near_members))
+        ids = set(db.scalars(changes.since(last.change if last and not looks_at_all else 0, documents, editions)))
+        names = set(db.scalars(changes.since(last.change, subjects))) if last else set()
+        self._examinations.revise(ids, names, progress)
+
+        pairs = look_alikes(sorted(self._examinations.ids_like(ids.union(last.look_alike_ids if last else ()))))
+        look_alike_ids = sorted({name for pair in pairs for name in pair})
+        of_subscribers = _of_subscribers(db, base, last, names)
+        self._summary = _Summary(changes.latest(db), terms, has_near_members, of_subscribers, look_alike_ids)
+
+        rules = {rule.id: rule for rule in base.rules}
+        misses = [NearMiss(rules.get(each.rule), each.kind, each.message) for each in of_subscribers]
+        findings = conclude(readership, self._examinations.telling(), [*misses, *near_misses.in_ids(look_alike_ids)])
         if not for_parcel:  # which goes to a publisher that the owner does not know of
-            findings = that_apply(findings, publishers.listing(state.db))
+            findings = that_apply(findings, publishers.listing(db))
         self.findings = findings
-        self.warnings = grouped(state.numbered.base, findings, at_publish=True)
+        self.warnings = grouped(base, findings, at_publish=True)
 
     def remember(self, db: sa.Connection) -> None:
-        if self._fresh:
-            db.execute(examinations.delete().where(examinations.c.id == sa.bindparam("id")), self._fresh)
-            db.execute(examinations.insert(), self._fresh)
-        removed = sa.select(documents.c.id).where(documents.c.removed)
-        db.execute(examinations.delete().where(examinations.c.id.in_(removed)))
+        """If another review was remembered meanwhile, that one stands, and the next goes on from it."""
+        if db.scalar(sa.select(last_review.c.summary)) == self._built_on:
+            self._examinations.remember(db, self._summary.change)
+            db.execute(last_review.delete())
+            db.execute(last_review.insert(), {"summary": pack(self._summary)})
 
-    def _examinations(self, progress: Progress) -> Iterator[Examination]:
-        query = (
-            sa.select(*documents.c["id", "version"], *editions.c["sign_digest", "compared"])
-            .add_columns(*examinations.c["terms", "found"])
-            .outerjoin(editions, editions.c.id == documents.c.id)
-            .outerjoin(examinations, examinations.c.id == documents.c.id)
-            .where(~documents.c.removed)
-        )
-        rows = sorted(self._db.execute(query), key=lambda row: row.id)
-        told: set[tuple[str, str]] = set()
-        near = NearMembers(self._readership.base, self._readership.members)
-        for done, row in enumerate(rows):
-            terms = sha256(pack([self._common_terms, near.of(row.compared)])).digest()
-            stored = kept = unpack(row.found, _Stored) if row.terms == terms else None
-            if stored is None or not (self._fits_readers(stored, told) and self._fits_document(stored, row)):
-                progress("Checking", done, len(rows))
-                found = self._examine(row.id)
-                stored = _Stored(found, self._rules_of(found.sampled), row.version, row.sign_digest, self._holdings)
-            elif stored.version != row.version:
-                stored = replace(stored, version=row.version, sign_digest=row.sign_digest)
-            if stored is not kept:
-                self._fresh.append({"id": row.id, "terms": terms, "found": pack(stored)})
-            told |= {(rule, kind) for rule, kind, _ in stored.examination.warnings}
-            yield stored.examination
 
-    def _fits_document(self, stored: _Stored, row: Row) -> bool:
-        """The Sign changes when a member of a family comes to touch the document, or ceases to."""
-        if stored.version == row.version:
-            return bool(stored.sign_digest == row.sign_digest)
-        slots = values_set_between(self._db, row.id, stored.version, row.version)
-        return stored.holdings == self._holdings and leaves_alone(self._readership.base, slots)
+def _of_subscribers(
+    db: sa.Connection, base: PolicyBase, last: _Summary | None, changed: Collection[str]
+) -> list[Finding]:
+    """Each is of one subscriber, or of two that look alike. So if there was none, only a change can bring one."""
 
-    def _fits_readers(self, stored: _Stored, told: set[tuple[str, str]]) -> bool:
-        """A warning that names a reader who has since changed matters only if it is the one that will be given."""
-        examination = stored.examination
-        if any(map(self._readership.has_user_rules, examination.awaited)):
-            return False
-        is_all_told = all((rule, kind) in told for rule, kind, _ in examination.warnings)
-        return is_all_told or stored.rules_of_sampled == self._rules_of(examination.sampled)
+    def among(some: list[Subscriber]) -> list[Finding]:
+        return near_misses.as_findings(base, near_misses.in_subscribers(base, some))
 
-    def _rules_of(self, names: list[str]) -> list[str]:
-        return [self._rules.get(name, "") for name in names]
-
-    def _examine(self, document_id: str) -> Examination:
-        try:
-            with collection_paused():
-                return examine(self._readership, self._sources.open(self._db, document_id).document)
-        except StoreError:
-            raise
-        except DOCUMENT_FAULTS as fault:
-            message = f"{document_id} could not be examined for warnings: {str(fault) or type(fault).__name__}"
-            return Examination(document_id, warnings=[("", "not-examined", message)])
+    if last and (not changed or last.of_subscribers == among([]) == among(subscribers(db, alike=changed))):
+        return last.of_subscribers
+    return among(subscribers(db))

@@ -1,16 +1,18 @@
 """Tests expectations on the documents in the store, as drafts or as published."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cached_property, partial
 
 import sqlalchemy as sa
 
 from ...common.errors import InputError
+from ...common.store.database import rows_where
 from ...common.store.engine import StoreError
 from ...common.system.collector import collection_paused
 from ..policy.access import Document
 from ..policy.expectations import Breach, Panel, leaves_alone
 from ..policy.model import PolicyBase
+from ..store.changes import may_be_draft
 from ..store.documents import Sources, values_set_between
 from ..store.schema import documents, editions
 from ..store.state import State
@@ -22,19 +24,27 @@ class Trials:
 
     def __init__(self, state: State, sources: Sources, progress: Progress, *, with_drafts: bool) -> None:
         self._db, self._sources, self._progress = state.db, sources, progress
-        columns = (documents.c.id, documents.c.version, documents.c.draft_base, editions.c.version.label("published"))
+        columns = (*documents.c["id", "version", "removed", "draft_base"], editions.c.version.label("published"))
         query = sa.select(*columns).outerjoin(editions, editions.c.id == documents.c.id)
-        # Until the operator publishes a removal, subjects go on reading the document.
-        rows = state.db.execute(query.where(~documents.c.removed) if with_drafts else query).all()
-        self.published = {row.id for row in rows if row.published is not None}
+        rows = state.db.execute(query.where(may_be_draft(state))).all() if with_drafts else []
+        # Without the drafts, subjects go on reading a document until the operator publishes its removal.
+        self._removed = {row.id for row in rows if row.removed}
         self.drafts = {
             row.id
             for row in rows
-            if with_drafts and row.version != row.published and (row.draft_base is None or self._merges(row.id))
+            if not row.removed and row.version != row.published and (row.draft_base is None or self._merges(row.id))
         }
         self._to_merge = {row.id for row in rows if row.draft_base is not None}
         self._versions = {row.id: (row.published, row.version) for row in rows}
         self._known: dict[tuple[Panel, str, bool], list[Breach]] = {}
+
+    @cached_property
+    def published(self) -> set[str]:
+        """This reads every id."""
+        return set(self._db.scalars(sa.select(editions.c.id))) - self._removed
+
+    def published_among(self, document_ids: Iterable[str]) -> set[str]:
+        return {row.id for row in rows_where(self._db, editions.c.id, document_ids, editions.c.id)} - self._removed
 
     def run(self, wanted: Iterable[tuple[Panel, str, bool]]) -> list[Breach]:
         """Each is a panel, a document's id, and whether to take its draft. Those of one document are run together."""
@@ -57,9 +67,10 @@ class Trials:
 
     def is_as_published(self, document_id: str, base: PolicyBase) -> bool:
         """Whether the policy falls on a draft just as on the published version."""
-        if document_id not in self.published or document_id in self._to_merge:
+        published, draft = self._versions[document_id]
+        if published is None or document_id in self._to_merge:
             return False
-        return leaves_alone(base, values_set_between(self._db, document_id, *self._versions[document_id]))
+        return leaves_alone(base, values_set_between(self._db, document_id, published, draft))
 
     def _open(self, document_id: str, is_draft: bool) -> Document:
         if not is_draft:

@@ -5,16 +5,17 @@ a member of a deny missing from an edition, its holder would see what it denies.
 edition that it may touch is marked `STALE`, and is signed again before the transaction's checkpoint.
 """
 
-import zlib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import sqlalchemy as sa
 
+from ...common.store.database import rows_where
 from ..policy.families import Members, strings_of
 from ..policy.model import PolicyBase, Rule
 from ..policy.near_misses import forms, is_at_risk
 from ..policy.selection import Selections
 from ..policy.variables import Values
+from .mentions import CODE_BYTES, code_of, editions_with, split
 from .schema import editions, published_members
 from .state import State, values_from_json
 
@@ -22,7 +23,6 @@ STALE = -1  # in place of an edition's policy serial
 
 _ANY = ""  # stands for every value, being none itself
 _MOST_STRINGS = 10_000
-_CODE_BYTES = 4
 
 
 def compared_codes(rules: Sequence[Rule], selections: Selections) -> bytes:
@@ -42,11 +42,11 @@ def with_codes(codes: bytes | None, more: bytes) -> bytes:
 
     def is_there(code: bytes) -> bool:
         at = codes.find(code)
-        while at > 0 and at % _CODE_BYTES:
+        while at > 0 and at % CODE_BYTES:
             at = codes.find(code, at + 1)
         return at >= 0
 
-    return codes + b"".join(code for code in _split(more) if not is_there(code))
+    return codes + b"".join(code for code in split(more) if not is_there(code))
 
 
 class NearMembers:
@@ -59,8 +59,11 @@ class NearMembers:
                 for code in _codes(rule.id, [_ANY]) | _rough_codes(rule.id, strings_of(values)):
                     self._by_code.setdefault(code, []).append(values)
 
+    def __bool__(self) -> bool:
+        return bool(self._by_code)
+
     def of(self, codes: bytes | None) -> list[list[Values]]:
-        return [self._by_code[code] for code in _split(codes) if code in self._by_code] if self._by_code else []
+        return [self._by_code[code] for code in split(codes) if code in self._by_code] if self._by_code else []
 
 
 def numbers(db: sa.Connection) -> set[int]:
@@ -83,25 +86,18 @@ def keep_only(state: State, held: Collection[int]) -> None:
         _mark_stale(state, [(row.rule, values_from_json(row.variables)) for row in gone])
 
 
-def touched(db: sa.Connection, members: Iterable[tuple[str, Values]]) -> set[str]:
+def touched(state: State, members: Iterable[tuple[str, Values]]) -> set[str]:
     """The editions in which one of these rules may select something with these values, told without opening them."""
     wanted = {code for rule_id, values in members for code in _codes(rule_id, [_ANY, *strings_of(values)])}
-    return {
-        document_id
-        for document_id, codes in (db.execute(sa.select(editions.c.id, editions.c.compared)) if wanted else ())
-        if not wanted.isdisjoint(_split(codes))
-    }
+    rows = rows_where(state.db, editions.c.id, editions_with(state, wanted), *editions.c["id", "compared"])
+    return {row.id for row in rows if not wanted.isdisjoint(split(row.compared))}
 
 
 def _mark_stale(state: State, members: Iterable[tuple[str, Values]]) -> None:
-    if stale := [{"stale": document_id} for document_id in touched(state.db, members)]:
+    if stale := [{"stale": document_id} for document_id in touched(state, members)]:
         this = editions.c.id == sa.bindparam("stale")
         state.db.execute(editions.update().where(this).values(policy_serial=STALE), stale)
     state.forget_members()
-
-
-def _split(codes: bytes | None) -> list[bytes]:
-    return [codes[at : at + _CODE_BYTES] for at in range(0, len(codes), _CODE_BYTES)] if codes else []
 
 
 def _rough_codes(rule_id: str, strings: Iterable[str]) -> set[bytes]:
@@ -109,5 +105,4 @@ def _rough_codes(rule_id: str, strings: Iterable[str]) -> set[bytes]:
 
 
 def _codes(rule_id: str, strings: Iterable[str]) -> set[bytes]:
-    """Two strings with one code cost no more than a look at a document that turns out unchanged."""
-    return {zlib.crc32(f"{rule_id}\0{text}".encode()).to_bytes(_CODE_BYTES) for text in strings}
+    return {code_of(f"{rule_id}\0{text}") for text in strings}

@@ -3,6 +3,8 @@
 Each step is plain SQL on the tables as they were then, so that later changes to `schema.py` cannot alter it.
 """
 
+from collections import defaultdict
+
 import sqlalchemy as sa
 
 from ...common.pages import maps
@@ -11,6 +13,7 @@ from ...common.store.database import Migration
 from ..policy.likeness import appearance
 from .pages import PageStore
 from .state import keyed_name
+from .tracking import TRACKED, start_tracking
 
 _MEMBERSHIP = 'name, "key", roles, credentials, rules, grants, configuration, configuration_digest'
 
@@ -133,4 +136,50 @@ def _knows_what_is_published(db: sa.Connection) -> bool:
     return not any(maps.prove(PageStore(db, "", 0).read, state.directory_page, key)[1] for key in keys)
 
 
-MIGRATIONS: list[Migration] = [_keep_drafts_apart]
+def _track_changes(db: sa.Connection) -> None:
+    """Schema 2 found what had changed by comparing every row. Here each counts as changed, and is compared once more.
+
+    Examinations are only a saving of work, so they are dropped, and the next `publish` makes them again.
+    """
+    is_sqlite = db.dialect.name == "sqlite"
+    blob, number, ordered = ("BLOB", "INTEGER", "TEXT") if is_sqlite else ("BYTEA", "BIGINT", 'TEXT COLLATE "C"')
+    rows = [f"SELECT {key} AS name, '{table}' AS place FROM {table}" for table, key in TRACKED.items()]
+    rows += [
+        "SELECT id, 'owner_editions' FROM owner_listed_editions",
+        "SELECT name, 'owner_published_subjects' FROM owner_listed_subjects",  # a revocation may be unpublished
+    ]
+    for statement in (
+        f"CREATE TABLE owner_changes (number {number} NOT NULL PRIMARY KEY, name TEXT NOT NULL, place TEXT NOT NULL)",
+        "INSERT INTO owner_changes (number, name, place) "
+        f"SELECT row_number() OVER (), name, place FROM ({' UNION '.join(rows)}) AS every_row",
+        "CREATE UNIQUE INDEX owner_changes_by_row ON owner_changes (name, place)",
+        "ALTER TABLE owner_state ADD settled_change BIGINT NOT NULL DEFAULT '0'",
+        "ALTER TABLE owner_state ADD listed_change BIGINT NOT NULL DEFAULT '0'",
+        f"ALTER TABLE owner_publishers ADD last_upload {blob}",
+        "CREATE INDEX ix_owner_subjects_is_draft ON owner_subjects (is_draft)",
+        f"CREATE TABLE owner_mentions (code {blob} NOT NULL, document TEXT NOT NULL, PRIMARY KEY (code, document))",
+        "CREATE INDEX ix_owner_mentions_document ON owner_mentions (document)",
+        "DROP TABLE owner_examinations",
+        f"CREATE TABLE owner_examinations (id {ordered} NOT NULL PRIMARY KEY, outcome {blob} NOT NULL, "
+        f"appearance TEXT NOT NULL, found {blob} NOT NULL)",
+        "CREATE INDEX owner_examinations_by_outcome ON owner_examinations (outcome, id)",
+        "CREATE INDEX ix_owner_examinations_appearance ON owner_examinations (appearance)",
+        f"CREATE TABLE owner_watched (code {blob} NOT NULL, "
+        f"document {ordered} NOT NULL REFERENCES owner_examinations (id) ON DELETE CASCADE, "
+        "PRIMARY KEY (code, document))",
+        "CREATE INDEX ix_owner_watched_document ON owner_watched (document)",
+        f"CREATE TABLE owner_last_review (summary {blob} NOT NULL)",
+        "DROP INDEX owner_shared_shelves",
+        "CREATE INDEX owner_shared_shelves ON owner_shelves (name) WHERE marks IS NOT NULL",
+        "ALTER TABLE owner_shelves ADD listing TEXT",
+    ):
+        db.exec_driver_sql(statement)
+    listings = defaultdict(list)
+    for shelf, document in db.exec_driver_sql("SELECT shelf, document FROM owner_shelved"):
+        listings[shelf].append(document)
+    if shelves := [{"name": name, "listing": "\n".join(sorted(ids))} for name, ids in listings.items()]:
+        db.execute(sa.text("UPDATE owner_shelves SET listing = :listing WHERE name = :name"), shelves)
+    start_tracking(db)
+
+
+MIGRATIONS: list[Migration] = [_keep_drafts_apart, _track_changes]

@@ -9,9 +9,11 @@ from typing import Any
 import sqlalchemy as sa
 
 from ...common.store.database import Id
+from .tracking import start_tracking
 
-VERSION = 2
+VERSION = 3
 schema = sa.MetaData()
+sa.event.listen(schema, "after_create", lambda _schema, db, **_: start_tracking(db))
 
 
 def _required(name: str, kind: Any, **options: Any) -> sa.Column[Any]:
@@ -36,6 +38,19 @@ state = sa.Table(
     sa.Column("published_policy_serial", sa.BigInteger, default=0),
     sa.Column("index_names", sa.Text),  # the indexed names in order, as JSON, or None for none
     sa.Column("published_index_names", sa.Text),
+    # The change numbers up to which drafts have been published, and the directory has been drawn up.
+    _required("settled_change", sa.BigInteger, server_default="0"),
+    _required("listed_change", sa.BigInteger, server_default="0"),
+)
+
+# The last change to each row of the tables that `tracking.py` names. Only triggers write it. See `changes.py`.
+changes = sa.Table(
+    "owner_changes",
+    schema,
+    sa.Column("number", Id, primary_key=True, autoincrement=False),
+    _required("name", sa.Text),  # the row's key
+    _required("place", sa.Text),  # its table
+    sa.Index("owner_changes_by_row", "name", "place", unique=True),
 )
 
 # Every checkpoint ever signed, by which the owner knows whether a publisher's past is its own.
@@ -122,14 +137,34 @@ editions = sa.Table(
     sa.Column("index_names", sa.Text),  # as `published_index_names` was
 )
 
-# What each document's newest version shows of the policy, kept so that `publish` can warn without opening it.
+# See `mentions.py`.
+mentions = sa.Table(
+    "owner_mentions",
+    schema,
+    sa.Column("code", sa.LargeBinary, primary_key=True),
+    sa.Column("document", sa.Text, primary_key=True, index=True),
+)
+
+# The next three are kept so that `publish` can warn without opening documents. See `publishing/review.py`.
+# What each document's newest version shows of the policy.
 examinations = sa.Table(
     "owner_examinations",
     schema,
-    sa.Column("id", sa.Text, primary_key=True),
-    _required("terms", sa.LargeBinary),  # a digest of what it was found under
+    sa.Column("id", sa.Text().with_variant(sa.Text(collation="C"), "postgresql"), primary_key=True),
+    _required("outcome", sa.LargeBinary),  # a digest of all in it but names
+    _required("appearance", sa.Text, index=True),  # of its id; see `policy/likeness.py`
     _required("found", sa.LargeBinary),
+    sa.Index("owner_examinations_by_outcome", "outcome", "id"),
 )
+# The codes of the users whose subscriptions bear on each examination.
+watched = sa.Table(
+    "owner_watched",
+    schema,
+    sa.Column("code", sa.LargeBinary, primary_key=True),
+    sa.Column("document", sa.ForeignKey(examinations.c.id, ondelete="CASCADE"), primary_key=True, index=True),
+)
+# One row, once there has been a review.
+last_review = sa.Table("owner_last_review", schema, _required("summary", sa.LargeBinary))
 
 # `born` and `died` are sequence numbers. The directory's pages belong to the document ''.
 pages = sa.Table(
@@ -157,7 +192,7 @@ subjects = sa.Table(
     _required("roles", sa.JSON),
     _required("credentials", sa.JSON),
     _required("rules", sa.Text),  # the numbers of those that it holds under the policy
-    sa.Column("is_draft", sa.Boolean),  # it may differ from its row in `published_subjects`
+    sa.Column("is_draft", sa.Boolean, index=True),  # it may differ from its row in `published_subjects`
     sa.Column("appearance", sa.Text, index=True),  # of its name; see `policy/likeness.py`
 )
 
@@ -184,7 +219,7 @@ published_members = sa.Table(
     _required("variables", sa.JSON),
 )
 
-# The next four say what the directory holds, so that drawing it up again can find what has changed.
+# The next four say what the directory holds, so that drawing it up again can tell what a changed row calls for.
 listed_editions = sa.Table(
     "owner_listed_editions",
     schema,
@@ -199,8 +234,10 @@ shelves = sa.Table(
     sa.Column("name", sa.Text, primary_key=True),
     sa.Column("marks", sa.Text),  # of its documents' roots. A subject's own shelf has none
     _required("payload", sa.LargeBinary),
+    sa.Column("listing", sa.Text),  # its documents' ids in order, a line each
 )
-sa.Index("owner_shared_shelves", shelves.c.marks)
+_SHARED = shelves.c.marks.is_not(None)
+sa.Index("owner_shared_shelves", shelves.c.name, sqlite_where=_SHARED, postgresql_where=_SHARED)
 shelved = sa.Table(
     "owner_shelved",
     schema,
@@ -230,6 +267,7 @@ publishers = sa.Table(
     _required("sequence", sa.BigInteger, default=0),
     _required("documents", sa.BigInteger, default=0),
     sa.Column("error", sa.Text),
+    sa.Column("last_upload", sa.LargeBinary),  # see `publishing/delivery.py`
 )
 
 # The site, as it was last built. It has one row while the owner has a site, and the tables below are empty otherwise.

@@ -17,12 +17,13 @@ from ...common.proof.statements import Configuration, Signed, sign
 from ...common.protocol.enrolment import enrolment_file, new_invitation
 from ...common.protocol.names import check_name
 from ...common.sites.boxes import is_sound
-from ...common.store.database import Row
+from ...common.store.database import Row, rows_where
 from ...common.system.keys import public_bytes
 from ..policy.likeness import appearance
 from ..policy.model import ANONYMOUS, Rule, Subscriber
 from ..policy.numbered import FIRST_MEMBER_NUMBER, NumberedBase
 from . import members
+from .cohorts import Cohorts, subscriber_in
 from .naming import SubscriberError, check_names, check_not_role, is_open
 from .schema import invitations, published_members, published_subjects, subjects
 from .state import State, check_life
@@ -69,24 +70,25 @@ def save_all(state: State, keys: Mapping[Subscriber, bytes]) -> list[str]:
 def subscriptions(db: sa.Connection) -> dict[str, Subscription]:
     """By name, revoked ones too."""
     rows = db.execute(sa.select(*_MEMBERSHIP, subjects.c.key, subjects.c.revoked))
-    return {row.name: Subscription(_subscriber(row), row.key, row.revoked) for row in rows}
+    return {row.name: Subscription(subscriber_in(row), row.key, row.revoked) for row in rows}
 
 
 def invited(db: sa.Connection) -> dict[str, Subscriber]:
     """By name, those whose invitations are open."""
-    return {row.name: _subscriber(row) for row in db.execute(sa.select(invitations).where(is_open()))}
+    return {row.name: subscriber_in(row) for row in db.execute(sa.select(invitations).where(is_open()))}
 
 
 def drafts(db: sa.Connection) -> dict[str, Subscriber]:
     rows = db.execute(sa.select(*_MEMBERSHIP).where(subjects.c.is_draft, ~subjects.c.revoked))
-    return {row.name: _subscriber(row) for row in rows}
+    return {row.name: subscriber_in(row) for row in rows}
 
 
-def published_readers(db: sa.Connection) -> tuple[dict[str, Subscriber], dict[str, str]]:
-    """By name: each as it is published, and the numbers of its rules. The anonymous reader is always among them."""
-    rows = db.execute(sa.select(*_PUBLISHED["name", "roles", "credentials", "rules"])).all()
-    readers = {ANONYMOUS.name: ANONYMOUS} | {row.name: _subscriber(row) for row in rows}
-    return readers, {row.name: row.rules for row in rows}
+def published_readers(db: sa.Connection, among: Iterable[str] | None = None) -> dict[str, Subscriber]:
+    """By name, each as it is published: those `among` some names, or else all, and the anonymous reader with them."""
+    columns = _PUBLISHED["name", "roles", "credentials"]
+    if among is not None:
+        return {row.name: subscriber_in(row) for row in rows_where(db, _PUBLISHED.name, among, *columns)}
+    return {ANONYMOUS.name: ANONYMOUS} | {row.name: subscriber_in(row) for row in db.execute(sa.select(*columns))}
 
 
 def publish_drafts(state: State, unsettled: Mapping[str, Subscriber | None]) -> None:
@@ -110,7 +112,7 @@ def publish_as(state: State, terms: Mapping[str, Subscriber | None]) -> None:
             key = db.scalar(sa.select(subjects.c.key).where(subjects.c.name == name))
             row = {"key": key, "rules": _held(state.published_policy, subscriber), **_columns(subscriber)}
             old = db.execute(sa.select(published_subjects).where(named)).first()
-            if old and (old.key, old.rules, _subscriber(old)) == (key, row["rules"], subscriber):
+            if old and (old.key, old.rules, subscriber_in(old)) == (key, row["rules"], subscriber):
                 continue
             going.append(subscriber)
         db.execute(published_subjects.delete().where(named))
@@ -139,7 +141,7 @@ def publish_members(state: State) -> None:
     holders = _holders(state.db, published_subjects) if state.published_policy.base.variables else {}
     members.keep_only(state, holders)
     new = holders.keys() - members.numbers(state.db)
-    members.add(state, _members_numbered(state.db, published_subjects, state.published_policy, holders, new))
+    members.add(state, _members_numbered(state.published_policy, holders, new))
 
 
 def revoke(state: State, name: str) -> None:
@@ -192,7 +194,7 @@ def redeem(state: State, invitation_key: bytes, subject_key: bytes) -> Subscribe
     db, invitation = state.db, open_invitation(state.db, invitation_key)
     if invitation.used_by is not None:
         return None
-    subscriber = _subscriber(invitation)
+    subscriber = subscriber_in(invitation)
     db.execute(invitations.update().where(invitations.c.key == invitation_key).values(used_by=subject_key))
     db.execute(invitations.delete().where(invitations.c.name == subscriber.name, invitations.c.key != invitation_key))
     _save(state, {subscriber: subject_key})
@@ -214,21 +216,25 @@ def apply_policy(state: State) -> None:
     for row in state.db.execute(sa.select(*invitations.c["name", "roles", "credentials"]).where(is_open())):
         check_not_role(row.name, state.numbered.base)
         if state.numbered.base.variables:  # or the invited subject would be the one to be told of a draft's rule
-            _held(state.numbered, _subscriber(row))
+            _held(state.numbered, subscriber_in(row))
     changes = []
     for row in state.db.execute(sa.select(*_MEMBERSHIP, subjects.c.rules).where(~subjects.c.revoked)):
         check_not_role(row.name, state.numbered.base)
-        if (rules := _held(state.numbered, _subscriber(row))) != row.rules:
+        if (rules := _held(state.numbered, subscriber_in(row))) != row.rules:
             changes.append({"subject": row.name, "rules": rules, "is_draft": True})
     if changes:
         state.db.execute(subjects.update().where(subjects.c.name == sa.bindparam("subject")), changes)
 
 
-def subscribers(db: sa.Connection) -> list[Subscriber]:
-    return [
-        _subscriber(row)
-        for row in db.execute(sa.select(*_MEMBERSHIP).where(~subjects.c.revoked).order_by(subjects.c.name))
-    ]
+def subscribers(db: sa.Connection, alike: Iterable[str] | None = None) -> list[Subscriber]:
+    """In order of name: all, or those whose names are or look like one of `alike`."""
+    columns, looks = (*_MEMBERSHIP, subjects.c.revoked), subjects.c.appearance
+    rows = (
+        db.execute(sa.select(*columns))
+        if alike is None
+        else rows_where(db, looks, set(map(appearance, alike)), *columns)
+    )
+    return sorted((subscriber_in(row) for row in rows if not row.revoked), key=lambda subscriber: subscriber.name)
 
 
 def subscriber_named(db: sa.Connection, name: str) -> Subscriber:
@@ -237,7 +243,7 @@ def subscriber_named(db: sa.Connection, name: str) -> Subscriber:
     ).first()
     if row is None:
         raise InputError(f"there is no subject named {name!r}")
-    return _subscriber(row)
+    return subscriber_in(row)
 
 
 def authenticate(db: sa.Connection, name: str, key: bytes) -> Subscriber:
@@ -249,7 +255,7 @@ def authenticate(db: sa.Connection, name: str, key: bytes) -> Subscriber:
         raise RevokedError("the owner has revoked this subscription")
     if (published := as_published(db, name)) is None:
         raise DeniedError("this subscription is not published yet; the owner must publish first")
-    return _subscriber(published)
+    return subscriber_in(published)
 
 
 def as_published(db: sa.Connection, name: str) -> Row | None:
@@ -261,7 +267,7 @@ def as_published(db: sa.Connection, name: str) -> Row | None:
 def published_subscriber(db: sa.Connection, name: str) -> Subscriber:
     row = as_published(db, name)
     assert row is not None
-    return _subscriber(row)
+    return subscriber_in(row)
 
 
 def is_known(db: sa.Connection, key: bytes) -> bool:
@@ -270,10 +276,10 @@ def is_known(db: sa.Connection, key: bytes) -> bool:
 
 def rule_ids(state: State) -> dict[int, str]:
     """The Id behind each number that some subscriber holds, drafts included."""
-    holders = _holders(state.db, subjects, ~subjects.c.revoked)
+    holders = _holders(state.db, subjects)
     ids = {number: rule_id for rule_id, number in state.numbered.numbers.items()}
     ids.update(state.db.execute(sa.select(published_members.c.number, published_members.c.rule)).all())
-    drafted = _members_numbered(state.db, subjects, state.numbered, holders, holders.keys() - ids.keys())
+    drafted = _members_numbered(state.numbered, holders, holders.keys() - ids.keys())
     return {number: ids[number] if number in ids else drafted[number].id for number in holders}
 
 
@@ -324,20 +330,15 @@ def _held(policy: NumberedBase, subscriber: Subscriber) -> str:
         raise SubscriberError(subscriber.name, str(error)) from None
 
 
-def _holders(db: sa.Connection, table: sa.Table, *conditions: sa.ColumnElement[bool]) -> dict[int, str]:
-    """For each rule's number, the name of someone in the table who holds it."""
-    query = sa.select(table.c.rules, sa.func.min(table.c.name)).where(*conditions).group_by(table.c.rules)
-    return {int(number): name for rules, name in db.execute(query) for number in rules.split()}
+def _holders(db: sa.Connection, table: sa.Table) -> dict[int, Row]:
+    """For each rule's number, someone in the table who holds it."""
+    return {int(number): row for row in Cohorts(db, table).firsts for number in row.rules.split()}
 
 
-def _members_numbered(
-    db: sa.Connection, table: sa.Table, policy: NumberedBase, holders: Mapping[int, str], numbers: Collection[int]
-) -> dict[int, Rule]:
+def _members_numbered(policy: NumberedBase, holders: Mapping[int, Row], numbers: Collection[int]) -> dict[int, Rule]:
     """The members that these numbers stand for. A number is a hash, so each is worked out again from a holder."""
     wanted = [number for number in numbers if number >= FIRST_MEMBER_NUMBER]
-    query = sa.select(*table.c["name", "roles", "credentials"]).where(table.c.name == sa.bindparam("holder"))
-    rows = [db.execute(query, {"holder": name}).one() for name in {holders[number] for number in wanted}]
-    found = _members_held(policy, map(_subscriber, rows))
+    found = _members_held(policy, {subscriber_in(holders[number]) for number in wanted})
     return {number: found[number] for number in wanted}
 
 
@@ -355,7 +356,3 @@ def _columns(subscriber: Subscriber) -> dict[str, object]:
         "roles": subscriber.roles,
         "credentials": [each.decode() for each in subscriber.credentials],
     }
-
-
-def _subscriber(row: Row) -> Subscriber:
-    return Subscriber(row.name, tuple(row.roles), tuple(each.encode() for each in row.credentials))

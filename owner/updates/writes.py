@@ -12,7 +12,7 @@ from ...common.protocol.messages import UpdateResult
 from ..policy.access import Document, access_for
 from ..policy.expectations import Panel, leaves_alone
 from ..policy.model import Subscriber
-from ..store import subjects
+from ..store.cohorts import published_roll
 from ..store.documents import Sources, StoredVersion, no_such_document
 from ..store.state import State
 from .apply import AppliedUpdate, apply_update
@@ -89,8 +89,8 @@ def _check_expectations(state: State, sources: Sources, written: Document) -> No
 
 def broken_expectations(state: State, document: Document) -> set[tuple[str, str]]:
     """Each one's Id, with each published reader for whom it fails."""
-    readers, rules = subjects.published_readers(state.db)
-    panel = Panel(state.published_policy.base, readers.values(), rules)
+    base = state.published_policy.base
+    panel = Panel(base, published_roll(state.db, base))
     return {(breach.expectation.id, name) for breach in panel.breaches(document) for name in breach.readers}
 
 

@@ -56,7 +56,7 @@ def write_both_ways(world, name, xupdate, partial=False):
     core = world.owner._core
     with core.writing() as state:
         db, old_pages = state.db, excerpts.live_pages(state.db)
-        writer = subjects.published_readers(db)[0].get(name, Subscriber(name))
+        writer = subjects.published_readers(db).get(name, Subscriber(name))
         write = Write(DOCUMENT, parse_own(xupdate), writer, partial, False, None, xupdate)
         expected = None
         if decided := core.excerpts.decide(state, write, nullcontext):
@@ -95,7 +95,7 @@ def play(folder, seed, local=0.97, steps=15):
             ways[write_both_ways(world, name, xupdate, partial=rng.random() < 0.4)] += 1
         assert world.publish().signed == []
         with world.owner._core.reading() as state:  # an expectation may hold a subscription back
-            published = subjects.published_readers(state.db)[0]
+            published = subjects.published_readers(state.db)
         for name in filter(published.__contains__, generators.USERS):
             view = view_of(world, name)
             assert world.client(name).documents() == ([DOCUMENT] if view else [])

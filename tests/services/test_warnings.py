@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from proofpress.owner.publishing import review
+from proofpress.owner.publishing import examinations
 from proofpress.subject import InputError, NoSuchDocumentError, RevokedError
 from tests.services.test_expectations import owner_command, policy, text
 from tests.services.tools import xupdate
@@ -30,8 +30,8 @@ def clinic(world):
 
 @pytest.fixture
 def examined(monkeypatch):
-    ids, real = [], review.examine
-    monkeypatch.setattr(review, "examine", lambda readers, document: ids.append(document.id) or real(readers, document))
+    ids, real = [], examinations.examine
+    monkeypatch.setattr(examinations, "examine", lambda readers, each: ids.append(each.id) or real(readers, each))
     return ids
 
 
@@ -75,10 +75,13 @@ def test_only_what_changed_is_examined_and_no_warning_goes_stale(clinic, examine
 
     clinic.owner.add(CLINIC, "b.xml")
     assert publish()[1] == ["a.xml", "b.xml"]
-    clinic.subscribe("carl", ["clerk"])
-    assert "[hidden-test]" in publish()[0] and examined == []
+    clinic.subscribe("cora", ["clerk"])
+    assert "hidden from cleo" in publish()[0] and examined == []
     clinic.owner.revoke("cleo")
+    assert "hidden from cora" in publish()[0] and examined == ["a.xml"]
+    clinic.subscribe("carl", ["clerk"])
     assert "hidden from carl" in publish()[0] and examined == ["a.xml"]
+    clinic.owner.revoke("cora")
     clinic.owner.add(CLINIC.replace(b"HIV", b"flu"), "a.xml")
     assert "b.xml, which is hidden from carl" in publish()[0]
     clinic.owner.revoke("carl")
