@@ -5,7 +5,9 @@ Every query starts in the *quick lane*, which is for lookups. One that turns out
 """
 
 import asyncio
+import math
 import re
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -47,7 +49,7 @@ class _Asking:
     def __init__(self, request: web.Request, body: bytes, signed: Signed[Request] | None, gate: Gate) -> None:
         self.request, self.body, self.signed = request, body, signed
         self.key = signed.key if signed else ANONYMOUS_KEY
-        self.is_admitted, self._spent = False, 0
+        self.arrived, self.is_admitted, self._spent = time.monotonic(), False, 0
         self._admit = partial(gate.admit, signed) if signed else partial(gate.admit_anonymous, request)
 
     def admit(self) -> None:
@@ -118,7 +120,7 @@ class QueryRoutes:
 
     def _in_quick_lane(self, asking: _Asking) -> web.Response:
         if len(asking.body) <= _QUICK_BYTES:
-            return self._answer(asking, asking.spend_in_quick_lane)
+            return self._answer(asking, asking.spend_in_quick_lane, asking.arrived)
         # Even parsing a large body is slow work, so whose turn it takes is told from a glance at it.
         claim = _SUBJECT.search(asking.body)
         if claim and self._store.subscribes(claim[1].decode(), asking.key):
@@ -134,11 +136,11 @@ class QueryRoutes:
 
         return await asyncio.get_running_loop().run_in_executor(self._slow, answer)
 
-    def _answer(self, asking: _Asking, spend: Spend) -> web.Response:
+    def _answer(self, asking: _Asking, spend: Spend, arrived: float = math.inf) -> web.Response:
         asked = messages.decode_read_request(asking.body)
         if not asking.signed and asked.subject != messages.ANONYMOUS_SUBJECT:
             raise InputError(f"an anonymous request has the subject {messages.ANONYMOUS_SUBJECT}")
-        served = self._store.reply(asked, asking.key, asking.admit, spend)
+        served = self._store.reply(asked, asking.key, asking.admit, spend, arrived)
         reply = served.reply
         if not asking.is_admitted:
             self._gate.allow_stranger()

@@ -1,5 +1,7 @@
 """Reads the newest checkpoint's snapshot from the publisher's tables."""
 
+import math
+import time
 from collections.abc import Iterator, Sequence
 from typing import cast
 
@@ -39,12 +41,24 @@ class _PageCache:
 class Snapshots:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._newest: Snapshot | None = None
+        self._newest: tuple[Snapshot | None, float] = None, -math.inf  # and when it was last known to be
         self._cached_pages = _PageCache()
 
-    def newest(self) -> Snapshot:
+    def newest(self, since: float = math.inf) -> Snapshot:
+        """The one that is newest now, or else that was at some time after `since`, by `time.monotonic`.
+
+        So requests that came while others were being answered share one look at the store, and yet none is answered
+        from a checkpoint that had been replaced when it came.
+        """
+        snapshot, checked = self._newest
+        if snapshot is None or checked <= since:
+            checked = time.monotonic()
+            snapshot = self._look(snapshot)
+            self._newest = snapshot, checked
+        return snapshot
+
+    def _look(self, snapshot: Snapshot | None) -> Snapshot:
         # It goes by the checkpoint and not by its number, which comes again after a forged one has been dropped.
-        snapshot = self._newest
         if snapshot and self._database.quick(f"SELECT checkpoint FROM {state.name}") == [(snapshot.checkpoint,)]:
             return snapshot
         rows = self._database.quick(f"SELECT sequence, checkpoint_keys, checkpoint, directory_page FROM {state.name}")
@@ -54,8 +68,7 @@ class Snapshots:
         if snapshot and snapshot.keys != keys:
             self._cached_pages = _PageCache()  # a rotation may have shown them to be a thief's
         source = _Tables(self._database, sequence, self._cached_pages)
-        self._newest = snapshot = _StoredSnapshot(source, keys, checkpoint, directory_page)
-        return snapshot
+        return _StoredSnapshot(source, keys, checkpoint, directory_page)
 
 
 class _StoredSnapshot(Snapshot):

@@ -1,5 +1,6 @@
 """A publisher's store: it takes the owner's uploads and builds replies, and knows nothing of HTTP."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import IO, NamedTuple
@@ -60,12 +61,20 @@ class Store:
         return {"checkpoint": checkpoint.sequence, "expires": checkpoint.expires} if checkpoint else {"checkpoint": 0}
 
     def reply(
-        self, request: messages.ReadRequest, signer: bytes, admit: Callable[[], None], spend: Callable[[int], None]
+        self,
+        request: messages.ReadRequest,
+        signer: bytes,
+        admit: Callable[[], None],
+        spend: Callable[[int], None],
+        arrived: float = math.inf,
     ) -> Served:
-        """`admit` is called once the signer is known to subscribe. Anyone else gets only the proof that it does not."""
+        """`admit` is called once the signer is known to subscribe. Anyone else gets only the proof that it does not.
+
+        The reply is from a checkpoint that was the newest at some time after the request `arrived`.
+        """
         for _ in range(_ATTEMPTS):
-            with suppress(Superseded):
-                snapshot = self._snapshots.newest()
+            try:
+                snapshot = self._snapshots.newest(arrived)
                 configuration = snapshot.subscription(request.subject).configuration
                 if configuration and configuration.subject_key != signer:
                     raise DeniedError("the request is not signed with the key in this subject's configuration")
@@ -73,6 +82,8 @@ class Store:
                     admit()
                 builder = ReplyBuilder(snapshot, request, spend)
                 return Served(builder.build(), configuration, builder.served)
+            except Superseded:
+                arrived = math.inf
         raise TransportError("the publisher's store is changing too fast, or is damaged; try again")
 
     def subscribes(self, subject: str, signer: bytes) -> bool:

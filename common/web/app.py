@@ -43,19 +43,17 @@ def new_app(
     @web.middleware
     async def observe(request: web.Request, handler: Handler) -> web.StreamResponse:
         started = time.perf_counter()
-        response = await _answer(request, handler)
+        try:
+            response = await handler(request)
+        except Exception as error:
+            response = _refusal(request, error)
         resource, elapsed = request.match_info.route.resource, time.perf_counter() - started
-        route = resource.canonical if resource else "other"
-        app[TALLY].count(routes().index(route), response.status, elapsed)
-        # Only our own words go in the log: a request's names and values may be a document's content.
-        log.info(
-            "%s %s %d %d bytes %.1f ms",
-            request.remote,
-            route,
-            response.status,
-            response.content_length or 0,
-            elapsed * 1000,
-        )
+        route, status = resource.canonical if resource else "other", response.status
+        app[TALLY].count(routes().index(route), status, elapsed)
+        if log.isEnabledFor(logging.INFO):
+            # Only our own words go in the log: a request's names and values may be a document's content.
+            size = response.content_length or 0
+            log.info("%s %s %d %d bytes %.1f ms", request.remote, route, status, size, elapsed * 1000)
         return response
 
     async def health(_request: web.Request) -> web.Response:
@@ -139,11 +137,8 @@ async def send_now(request: web.Request, response: web.Response) -> web.Response
     return response
 
 
-async def _answer(request: web.Request, handler: Handler) -> web.StreamResponse:
-    try:
-        return await handler(request)
-    except Exception as error:
-        (status, kind, message), headers = _explain(error), _advice(error)
+def _refusal(request: web.Request, error: Exception) -> web.Response:
+    (status, kind, message), headers = _explain(error), _advice(error)
     response = web.json_response({"error": kind, "message": message}, status=status, headers=headers)
     if not request.content.at_eof():
         response.force_close()

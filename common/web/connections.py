@@ -9,11 +9,12 @@ import socket
 import ssl
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from .. import limits
 from .app import log
@@ -54,15 +55,14 @@ class Connections:
             for handshake in self._handshakes:
                 handshake.cancel()
 
-    @contextmanager
-    def serving(self, request: web.Request) -> Iterator[None]:
+    async def serve(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         peer = request.get_extra_info("socket")
         connection = self._by_descriptor.get(peer.fileno()) if peer else None
         self.requests_in_hand += 1
         if connection:
             connection.request = request
         try:
-            yield
+            return await handler(request)
         finally:
             self.requests_in_hand -= 1
             if connection:

@@ -160,8 +160,9 @@ async def body_chunks(request: web.Request, signed: Signed[Request] | None, limi
     deadline = asyncio.get_running_loop().time() + limits.REQUEST_SECONDS
     while not request.content.at_eof():
         try:
-            async with asyncio.timeout_at(deadline + size / limits.SLOWEST_BYTES_PER_SECOND):
-                chunk = await request.content.readany()
+            if not (chunk := request.content.read_nowait()):  # a small body has come already, and needs no timer
+                async with asyncio.timeout_at(deadline + size / limits.SLOWEST_BYTES_PER_SECOND):
+                    chunk = await request.content.readany()
         except TimeoutError:
             raise Refusal(408, "the request's body came too slowly") from None
         except (ConnectionError, HttpProcessingError, web.RequestPayloadError):

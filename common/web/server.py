@@ -96,8 +96,7 @@ async def _start(make_app: AppFactory, listener: socket.socket, tls: ssl.SSLCont
 
     @web.middleware
     async def count(request: web.Request, handler: Handler) -> web.StreamResponse:
-        with connections.serving(request):
-            response = await handler(request)
+        response = await connections.serve(request, handler)
         if stopping:
             response.force_close()
         return response

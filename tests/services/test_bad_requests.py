@@ -263,7 +263,7 @@ def test_huge_queries_take_turns_and_stall_no_lookup(world, monkeypatch):
 
     def held_back(*arguments):
         built = reply(*arguments)
-        assert len(built) < limits.MB or go_on.wait(30)
+        assert len(built.reply) < limits.MB or go_on.wait(30)
         return built
 
     monkeypatch.setattr(Store, "reply", held_back)

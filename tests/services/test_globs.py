@@ -42,12 +42,12 @@ def asked(world, monkeypatch):
     world.publish()
     requests, reply, world.meddle = [], Store.reply, lambda request: request
 
-    def recording(store, request, signer, admit, spend):
+    def recording(store, request, signer, admit, spend, arrived):
         if request.document is not None:
             spend(10**6)  # so that it is not begun in the quick lane and then begun again
             requests.append(request)
             request = world.meddle(request)
-        return reply(store, request, signer, admit, spend)
+        return reply(store, request, signer, admit, spend, arrived)
 
     monkeypatch.setattr(Store, "reply", recording)
     return requests
