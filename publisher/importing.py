@@ -79,8 +79,7 @@ def take_in(db: sa.Connection, checked: CheckedParcel) -> Imported:
         if db.scalar(sa.select(state.c.checkpoint)) != new.xml:
             raise InputError("the parcel's manifest and its upload have different checkpoints")
         intake.sweep(db)  # the store's servers may all be read-only
-    count = db.execute(sa.select(sa.func.count()).select_from(documents)).scalar_one()
-    return Imported(new.body.sequence, moment(new.body.expires), count, is_new)
+    return Imported(new.body.sequence, moment(new.body.expires), intake.count_documents(db), is_new)
 
 
 def _check_order(checked: CheckedParcel, held: Signed[Checkpoint] | None) -> None:

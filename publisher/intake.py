@@ -77,6 +77,10 @@ def follow_rotations(db: sa.Connection, keys: Keychain) -> None:
     db.execute(state.insert().values(keychain=keys.xml, sequence=0, directory_page=NO_PAGE))
 
 
+def count_documents(db: sa.Connection) -> int:
+    return db.execute(sa.select(sa.func.count()).select_from(documents)).scalar_one()
+
+
 def sweep(db: sa.Connection) -> None:
     db.execute(pages.delete().where(pages.c.died < int(time.time()) - _KEEP_DEAD_PAGES_SECONDS))
 

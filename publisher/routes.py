@@ -46,15 +46,16 @@ class _Routes:
         signed, body = await self._gate.receive(request, limits.REQUEST_BYTES)
 
         def greet() -> bytes:
-            xml = messages.read(body, messages.Greeting).keys
+            greeting = messages.read(body, messages.Greeting)
             try:
-                chain = wire.parse_fragment(xml)
+                chain = wire.parse_fragment(greeting.keys)
                 if self._store.pinned not in claimed_keys(chain):
                     raise DeniedError("this publisher serves another owner; start it with this owner's key")
                 keys = check_keychain(chain, self._store.pinned)
             except TamperedError as error:
                 raise DeniedError(str(error)) from None
-            return messages.encode(**self._store.greet(keys, signed.key, lambda: self._gate.admit(signed)))
+            status = self._store.greet(keys, signed.key, lambda: self._gate.admit(signed), greeting.expected)
+            return messages.encode(**vars(status))
 
         # A long chain of keys is slow to parse, and anyone can send one.
         is_cheap = len(body) <= _CHEAP_GREETING_BYTES or await self._is_owner(signed.key)
@@ -70,10 +71,10 @@ class _Routes:
                 async for chunk in body_chunks(request, signed, limits.UPLOAD_BYTES):
                     file.write(chunk)
                 file.seek(0)
-                sequence = await asyncio.to_thread(self._store.accept, file, signed.key)
+                answer = await asyncio.to_thread(self._store.accept, file, signed.key)
         except OSError as error:
             raise Refusal(507, f"the publisher cannot hold the upload: {error.strerror}") from error
-        return web.Response(body=messages.encode(sequence=sequence), content_type="application/json")
+        return web.Response(body=messages.encode(**vars(answer)), content_type="application/json")
 
     def sweep(self) -> None:
         self._gate.sweep()

@@ -93,7 +93,9 @@ class Store:
             return configuration is not None and configuration.subject_key == signer
         return False
 
-    def greet(self, offered: Keychain, signer: bytes, admit: Callable[[], None]) -> dict[str, object]:
+    def greet(
+        self, offered: Keychain, signer: bytes, admit: Callable[[], None], expected: messages.Holding | None
+    ) -> messages.StatusAnswer:
         """Learns of the owner's newest keys, and tells it what is held here."""
         if self.pinned not in offered.keys or signer != offered.current:
             raise DeniedError("this publisher serves another owner; start it with this owner's key")
@@ -105,7 +107,9 @@ class Store:
             if is_news and self._is_news(db, offered):
                 intake.follow_rotations(db, offered)
             checkpoint = db.scalar(sa.select(state.c.checkpoint))
-            return {"checkpoint": checkpoint, "documents": list(db.scalars(sa.select(documents.c.id)))}
+            if expected and expected == messages.Holding(checkpoint, intake.count_documents(db)):
+                return messages.StatusAnswer(None, checkpoint)
+            return messages.StatusAnswer(list(db.scalars(sa.select(documents.c.id))), checkpoint)
 
     def check_owner(self, signer: bytes) -> Keychain:
         rows = self.database.quick(f"SELECT keychain FROM {state.name}")
@@ -114,9 +118,10 @@ class Store:
             raise DeniedError("the upload is not signed with the owner's current key")
         return keys
 
-    def accept(self, upload: IO[bytes], signer: bytes) -> int:
+    def accept(self, upload: IO[bytes], signer: bytes) -> messages.UploadAnswer:
         with self._taking_in() as db:
-            return intake.take_in(db, upload, self.check_owner(signer))
+            sequence = intake.take_in(db, upload, self.check_owner(signer))
+            return messages.UploadAnswer(sequence, intake.count_documents(db))
 
     def import_parcel(self, parcel: importing.CheckedParcel) -> importing.Imported:
         """A greeting and an upload in one transaction."""

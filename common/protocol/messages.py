@@ -50,18 +50,33 @@ def read(body: bytes, kind: type[T]) -> T:
 
 
 @dataclass(frozen=True)
+class Holding:
+    """A publisher's checkpoint, and how many documents it has."""
+
+    checkpoint: str
+    documents: int
+
+
+@dataclass(frozen=True)
 class Greeting:
     """An owner's request for a publisher's status."""
 
     keys: str
+    expected: Holding | None = None
 
 
 @dataclass(frozen=True)
 class StatusAnswer:
-    """A publisher's status: its checkpoint, and the ids of its documents."""
+    """A publisher's status: its checkpoint, and the ids of its documents unless it holds what was `expected`."""
 
-    documents: list[str]
+    documents: list[str] | None
     checkpoint: str | None = None
+
+
+@dataclass(frozen=True)
+class UploadAnswer:
+    sequence: int
+    documents: int  # how many the publisher now has
 
 
 @dataclass(frozen=True)

@@ -1,24 +1,30 @@
-"""Brings a publisher up to the owner's newest checkpoint, sending only the pages that it lacks."""
+"""Brings a publisher up to the owner's newest checkpoint, sending only the pages that it lacks.
+
+The publisher says which checkpoint and which documents it has. It leaves out the ids if it is just as this owner's last
+upload left it, and what it lacks then follows from the editions that have changed since.
+"""
 
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence, Set
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from itertools import accumulate
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import sqlalchemy as sa
 
 from ...common import limits
 from ...common.errors import DeniedError, InputError, TamperedError, TransportError
 from ...common.pages import upload
+from ...common.pages.packing import unpack
 from ...common.proof.statements import Checkpoint, load
 from ...common.protocol import messages
-from ...common.store.database import Row
+from ...common.store.database import Row, in_batches
 from ...common.system.files import file_errors
 from ...common.web.caller import BackgroundLoop, Caller
+from ..store import changes
 from ..store.schema import DIRECTORY, checkpoints, editions, pages, publishers
 from ..store.state import State
 
@@ -27,14 +33,34 @@ _BASE_PAGES = 20_000
 
 
 @dataclass(frozen=True)
+class LastUpload:
+    """How an upload left a publisher: with every document that `globs` took in at that checkpoint, and no other."""
+
+    holding: messages.Holding
+    globs: list[str]
+    change: int  # the store's change number then
+
+
+@dataclass(frozen=True)
 class PublisherState:
     """What a publisher says that it has."""
 
     sequence: int
-    documents: frozenset[str]
+    documents: frozenset[str] | LastUpload
     ours: bool  # False if this owner's store has no record of signing that checkpoint
     key: bytes  # the newest of the owner's that it has been told of
     forged: bool = False  # it is not ours, and a retired key signed it, so this store is not simply an older copy
+
+    @property
+    def count(self) -> int:
+        return self.documents.holding.documents if isinstance(self.documents, LastUpload) else len(self.documents)
+
+
+class Sent(NamedTuple):
+    sequence: int  # of the checkpoint that the publisher is now at
+    documents: int  # how many it has
+    size: int = 0
+    upload: LastUpload | None = None
 
 
 class Courier:
@@ -49,9 +75,14 @@ class Courier:
         self._loop.close(self._caller.close)
 
     def ask(self, url: str) -> PublisherState:
+        return self._ask(url, may_be_brief=True)
+
+    def _ask(self, url: str, may_be_brief: bool) -> PublisherState:
         with self._reading() as state:
             key, keys = state.key, state.keychain
-        greeting = messages.encode(keys=keys.xml)
+            stored = state.db.scalar(sa.select(publishers.c.last_upload).where(publishers.c.url == url))
+        last = unpack(stored, LastUpload) if stored and may_be_brief else None
+        greeting = messages.encode(keys=keys.xml, expected=last and last.holding)
         try:
             answer = self._loop.run(
                 self._caller.post(
@@ -62,6 +93,12 @@ class Courier:
             checkpoint = load(Checkpoint, status.checkpoint) if status.checkpoint else None
             if checkpoint and checkpoint.key not in keys.keys:
                 raise TamperedError("it holds another owner's checkpoint")
+            if status.documents is not None:
+                documents: frozenset[str] | LastUpload = frozenset(status.documents)
+            elif last and last.holding.checkpoint == status.checkpoint:
+                documents = last
+            else:
+                raise InputError("it does not list its documents")
         except (InputError, TamperedError) as error:
             raise TransportError(f"{url} does not answer as this owner's publisher: {error}") from None
         if checkpoint is None:
@@ -77,10 +114,9 @@ class Courier:
                 "does not drop one, or is dishonest; upgrade it, or empty its store"
             )
         forged = not ours and checkpoint.key != keys.current
-        return PublisherState(checkpoint.body.sequence, frozenset(status.documents), ours, keys.current, forged)
+        return PublisherState(checkpoint.body.sequence, documents, ours, keys.current, forged)
 
-    def send(self, url: str, holding: PublisherState) -> tuple[int, int, int]:
-        """Gives the sequence number that the publisher is now at, how many documents it has, and the bytes sent."""
+    def send(self, url: str, holding: PublisherState) -> Sent:
         with self._reading() as state:
             due = state.row.sequence
         while True:
@@ -93,23 +129,28 @@ class Courier:
                     raise
                 # It need not also win the race for the checkpoints that have been signed since it set out.
                 if holding.sequence >= due:
-                    return holding.sequence, len(holding.documents), 0
+                    return Sent(holding.sequence, holding.count)
 
-    def _send(self, url: str, holding: PublisherState) -> tuple[int, int, int]:
+    def _send(self, url: str, holding: PublisherState) -> Sent:
         with (
             file_errors("write an upload in", self._spool_folder),
             tempfile.TemporaryFile(dir=self._spool_folder) as file,
         ):
             with self._reading() as state:
-                sequence, key = state.row.sequence, state.key
+                signed, key, change = state.row, state.key, changes.latest(state.db)
                 # Read with the checkpoint, or an entitlement that has just been narrowed could be sent in full.
                 globs = state.db.scalar(sa.select(publishers.c.globs).where(publishers.c.url == url))
-                if holding.sequence >= sequence or globs is None:
-                    return holding.sequence, len(holding.documents), 0
-                carried = write_upload(file, state, globs, holding)
+                if holding.sequence >= signed.sequence or globs is None:
+                    return Sent(holding.sequence, holding.count)
+                needs_ids = isinstance(holding.documents, LastUpload) and holding.documents.globs != globs
+                count = 0 if needs_ids else write_upload(file, state, globs, holding)
+            if needs_ids:
+                return self._send(url, self._ask(url, may_be_brief=False))
             size = file.tell()
-            self._loop.run(self._caller.post(url, messages.UPLOAD, file, key, seconds=limits.UPLOAD_SECONDS))
-        return sequence, carried, size
+            answer = self._loop.run(self._caller.post(url, messages.UPLOAD, file, key, seconds=limits.UPLOAD_SECONDS))
+        with suppress(InputError):  # an older publisher gives no count, and needs none, since it lists its ids
+            count = min(count, max(messages.read(answer, messages.UploadAnswer).documents, 0))
+        return Sent(signed.sequence, count, size, LastUpload(messages.Holding(signed.checkpoint, count), globs, change))
 
 
 def is_entitled(document_id: str, globs: Sequence[str]) -> bool:
@@ -117,23 +158,22 @@ def is_entitled(document_id: str, globs: Sequence[str]) -> bool:
 
 
 def write_upload(file: IO[bytes], state: State, globs: Sequence[str], holding: PublisherState) -> int:
-    """Gives how many documents the publisher will have."""
-    db = state.db
-    since, had = (holding.sequence, holding.documents) if holding.ours else (0, frozenset())
-    signed_at = db.execute(sa.select(editions.c.id, editions.c.sequence).order_by(editions.c.id)).all()
-    entitled = {name: sequence for name, sequence in signed_at if is_entitled(name, globs)}
-    due = [name for name, sequence in entitled.items() if sequence > since or name not in had]
-    revised = {name for name in due if name in had}
+    """Gives how many documents the publisher will have: exactly if its ids are known, and otherwise at most."""
+    db, since = state.db, holding.sequence if holding.ours else 0
+    due, revised, dropped, count = _lacking(db, globs, holding)
 
     heads = sa.select(editions.c.id, editions.c.previous_head.label("body")).where(
         editions.c.previous_sequence <= since, editions.c.sequence > since
     )
+    old_heads = [
+        row for batch in in_batches(sorted(revised)) for row in db.execute(heads.where(editions.c.id.in_(batch)))
+    ]
     replaced = (
         sa.select(pages.c.id, pages.c.document, pages.c.body)
         .where(pages.c.died > since, pages.c.born <= since)
         .limit(_BASE_PAGES)
     )
-    base_heads = _fitting([row for row in db.execute(heads) if row.id in revised])
+    base_heads = _fitting(old_heads)
     base_pages = _fitting([row for row in db.execute(replaced) if row.document in revised or row.document == DIRECTORY])
 
     def pages_of(name: str, after: int) -> Iterator[upload.Frame]:
@@ -145,17 +185,41 @@ def write_upload(file: IO[bytes], state: State, globs: Sequence[str], holding: P
             yield upload.PageFrame(page_id, body)
 
     def frames() -> Iterator[upload.Frame]:
-        yield from (upload.DropFrame(name) for name in sorted(holding.documents - entitled.keys()))
+        yield from (upload.DropFrame(name) for name in sorted(dropped))
         for name in due:
             edition = db.execute(sa.select(editions.c.sign, editions.c.head).where(editions.c.id == name)).one()
             yield upload.DocumentFrame(edition.sign, edition.head)
-            yield from pages_of(name, since if name in had else 0)
+            yield from pages_of(name, since if name in revised else 0)
         yield upload.DirectoryFrame(state.row.keychain, state.row.checkpoint, state.row.directory_page)
         yield from pages_of(DIRECTORY, since)
 
     preface = upload.Preface(holding.sequence, tuple(row.id for row in base_pages), tuple(row.id for row in base_heads))
     upload.write_upload(file, preface, b"".join(row.body for row in (*base_heads, *base_pages)), frames())
-    return len(entitled)
+    return count
+
+
+class _Lacking(NamedTuple):
+    due: list[str]  # the documents to send
+    revised: set[str]  # those of them of which it has all the pages that are as old as its checkpoint
+    dropped: Set[str]
+    total: int
+
+
+def _lacking(db: sa.Connection, globs: Sequence[str], holding: PublisherState) -> _Lacking:
+    def entitled(*conditions: sa.ColumnElement[bool]) -> dict[str, int]:
+        signed_at = db.execute(sa.select(*editions.c["id", "sequence"]).where(*conditions).order_by(editions.c.id))
+        return {name: sequence for name, sequence in signed_at if is_entitled(name, globs)}
+
+    if isinstance(holding.documents, LastUpload):
+        changed = changes.since(holding.documents.change, editions)
+        current = entitled(editions.c.id.in_(changed))
+        due = [name for name, sequence in current.items() if sequence > holding.sequence]
+        # A publisher that never had one of these, since it came and went in between, has nothing to drop.
+        gone = {name for name in db.scalars(changed) if name not in current and is_entitled(name, globs)}
+        return _Lacking(due, set(due), gone, holding.count + len(due))
+    current, had = entitled(), holding.documents if holding.ours else frozenset()
+    due = [name for name, sequence in current.items() if sequence > holding.sequence or name not in had]
+    return _Lacking(due, set(due) & had, holding.documents - current.keys(), len(current))
 
 
 def _fitting(rows: list[Row]) -> list[Row]:

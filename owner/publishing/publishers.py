@@ -1,11 +1,12 @@
 """The publishers that an owner knows, and a round of deliveries to them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import sqlalchemy as sa
 
 from ...common.errors import DeniedError, InputError, ProofpressError
+from ...common.pages.packing import pack
 from ...common.store.database import Database
 from ..store.schema import publishers
 from .delivery import Courier, PublisherState
@@ -71,14 +72,16 @@ def ask(courier: Courier, url: str, after_restore: bool = False) -> PublisherSta
 
 
 def deliver(courier: Courier, database: Database, url: str, holding: PublisherState | ProofpressError) -> Delivery:
-    values: Mapping[str, object]
+    values: dict[str, object]
     try:
         if isinstance(holding, ProofpressError):
             raise holding
-        sequence, documents, sent = courier.send(url, holding)
-        delivery, values = Delivery(url, sent, None), {"sequence": sequence, "documents": documents, "error": None}
+        sent = courier.send(url, holding)
+        delivery = Delivery(url, sent.size, None)
+        values = {"sequence": sent.sequence, "documents": sent.documents, "error": None}
+        values |= {"last_upload": pack(sent.upload)} if sent.upload else {}
     except ProofpressError as error:
-        delivery, values = Delivery(url, 0, error), {"error": str(error)}
+        delivery, values = Delivery(url, 0, error), {"error": str(error), "last_upload": None}
     this = publishers.c.url == url
     with database.reading() as db:
         recorded = db.execute(sa.select(*(publishers.c[name] for name in values)).where(this)).first()

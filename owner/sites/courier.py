@@ -21,7 +21,7 @@ from ...common.sites.blobs import blob_path
 from ...common.sites.layout import open_site_file
 from ...common.store.database import run_many
 from ...common.system import files
-from ..publishing.delivery import Courier, PublisherState
+from ..publishing.delivery import Courier, PublisherState, Sent
 from ..publishing.holding import SEARCHABLE
 from ..publishing.publishers import is_site
 from ..store.documents import Sources
@@ -55,8 +55,8 @@ class SiteCourier(Courier):
     def ask(self, url: str) -> PublisherState:
         return self._ask_site(url) if is_site(url) else super().ask(url)
 
-    def send(self, url: str, holding: PublisherState) -> tuple[int, int, int]:
-        return self._send_site(url, holding) if is_site(url) else super().send(url, holding)
+    def send(self, url: str, holding: PublisherState) -> Sent:
+        return Sent(*self._send_site(url, holding)) if is_site(url) else super().send(url, holding)
 
     def _ask_site(self, address: str) -> PublisherState:
         if self._folder.resolve().is_relative_to(address):
