@@ -169,8 +169,9 @@ class Reader:
         query, subject = errand.query, directory.subject_key(trust.token)
         anchors, names = (query.anchors, tuple(map(hashed_name, query.names))) if query else ((), ())
         batch = None if errand.more is None else messages.Batch(errand.more, self._asker.limit)
+        # A reply that may be widened is not one to save, so no older checker will have to read its likes.
         body = messages.ReadRequest(
-            subject, errand.document_id, anchors, tuple(sorted(cached)), names, errand.widen, batch
+            subject, errand.document_id, anchors, tuple(sorted(cached)), names, errand.widen, batch, errand.widen
         ).encode()
         if len(body) > limits.REQUEST_BYTES:
             raise InputError(f"the query's names and values are over the limit of {limits.REQUEST_BYTES:,} bytes")

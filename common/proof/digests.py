@@ -7,7 +7,8 @@ The tag `p` is taken by statements. Each hash of content also takes a salt, so t
 A parent commits to each child by a 64-byte *pair*: the digest of the child's marks, then the child's own digest.
 """
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from hashlib import sha256
 from itertools import count
@@ -15,7 +16,27 @@ from typing import Protocol
 
 from ..xml.wire import encode
 
+# `hashlib` has two of SHA-256. It prefers OpenSSL's, which is far faster on a long input but slow to start, and most
+# inputs here are one or two blocks. A build of Python may lack the other.
+try:
+    if sys.version_info >= (3, 12):
+        from _sha2 import sha256 as _builtin_sha256  # type: ignore[import-not-found]
+    else:
+        from _sha256 import sha256 as _builtin_sha256  # type: ignore[import-not-found]
+except ImportError:
+    _builtin_sha256 = sha256
+
+_short_sha256: "Callable[[bytes], OpenHash]" = _builtin_sha256
+_SHORT_BYTES = 80  # of a text, which then fits in two blocks with what goes before it
+
 SALT_BYTES = 16
+
+
+class OpenHash(Protocol):
+    def update(self, data: bytes, /) -> None: ...
+
+    def digest(self) -> bytes: ...
+
 
 # The document
 
@@ -25,7 +46,14 @@ def marks_digest(marks: str) -> bytes:
 
 
 def run_digest(salt: bytes, xml: str) -> bytes:
-    return sha256(b"r" + salt + xml.encode()).digest()
+    return utf8_run_digest(salt, xml.encode())
+
+
+def utf8_run_digest(salt: bytes, xml: bytes) -> bytes:
+    """A verifier keeps texts in UTF-8. One may be as long as a reply, so a long one is not copied."""
+    if len(xml) <= _SHORT_BYTES:
+        return _short_sha256(b"r" + salt + xml).digest()
+    return of_text(sha256(b"r" + salt), xml)
 
 
 def group_digest(salt: bytes, pairs: bytes) -> bytes:
@@ -34,21 +62,42 @@ def group_digest(salt: bytes, pairs: bytes) -> bytes:
 
 def label_digest(salt: bytes, *fields: str) -> bytes:
     """What only a reader of the node sees."""
-    return sha256(b"l" + salt + "\0".join(fields).encode()).digest()
+    return utf8_label_digest(salt, b"", "\0".join(fields).encode())
+
+
+def utf8_label_digest(salt: bytes, before: bytes, last: bytes) -> bytes:
+    """`before` is the fields before the last, each with its NUL."""
+    if len(last) <= _SHORT_BYTES:
+        return _short_sha256(b"".join((b"l", salt, before, last))).digest()
+    return of_text(sha256(b"l" + salt + before), last)
 
 
 def element_label(salt: bytes, qualified_name: str, namespace: str, default: str | None) -> bytes:
-    """`default` is given only where a prefixed element changes the default namespace."""
-    return label_digest(salt, qualified_name, namespace, *(() if default is None else (default,)))
+    return utf8_label_digest(salt, b"", element_fields(qualified_name, namespace, default))
+
+
+def element_fields(qualified_name: str, namespace: str, default: str | None) -> bytes:
+    """Of its label. `default` is given only where a prefixed element changes the default namespace."""
+    fields = f"{qualified_name}\0{namespace}"
+    return (fields if default is None else f"{fields}\0{default}").encode()
 
 
 def body_digest(salt: bytes, kind: str, shown: str, pairs: bytes = b"") -> bytes:
     """What is seen even of a RESTRICTED node."""
-    return sha256(b"b" + salt + f"{kind}{shown}\0".encode() + pairs).digest()
+    return (sha256 if pairs else _short_sha256)(b"b" + salt + body_fields(kind, shown) + pairs).digest()
+
+
+def body_fields(kind: str, shown: str) -> bytes:
+    return f"{kind}{shown}\0".encode()
+
+
+def leaf_digest(label: bytes, body_salt: bytes, fields: bytes) -> bytes:
+    """The `node_digest` of a node with no children, given its `body_fields`."""
+    return _short_sha256(b"n" + label + _short_sha256(b"b" + body_salt + fields).digest()).digest()
 
 
 def node_digest(label: bytes, body: bytes) -> bytes:
-    return sha256(b"n" + label + body).digest()
+    return _short_sha256(b"n" + label + body).digest()
 
 
 def attribute_name_digest(qualified_name: str, namespace: str) -> str:
@@ -70,7 +119,18 @@ def identity(label: bytes) -> str:
 def salts(seed: bytes) -> Iterator[bytes]:
     """Two salts for each item in turn. Who may read all of a record is sent its seed instead of them."""
     start = b"s" + seed
-    return (sha256(start + index.to_bytes(4)).digest() for index in count())
+    return (_short_sha256(start + index.to_bytes(4)).digest() for index in count())
+
+
+def first_salts(items: int) -> Callable[[bytes], list[bytes]]:
+    """Gives the start of `salts` for any seed, for records that are known to have so many items."""
+    indexes = [index.to_bytes(4) for index in range(items)]
+
+    def of_seed(seed: bytes) -> list[bytes]:
+        start = b"s" + seed
+        return [_short_sha256(start + index).digest() for index in indexes]
+
+    return of_seed
 
 
 # The secure structure
@@ -121,12 +181,6 @@ def commitment(purpose: str, *fields: str) -> str:
 # The same hashes, left open for their last input. That may be as long as a reply, so a verifier adds it as it comes.
 
 
-class OpenHash(Protocol):
-    def update(self, data: bytes, /) -> None: ...
-
-    def digest(self) -> bytes: ...
-
-
 def of_text(opened: OpenHash, text: bytes) -> bytes:
     opened.update(text)
     return opened.digest()
@@ -136,21 +190,12 @@ def open_marks() -> OpenHash:
     return sha256(b"m")
 
 
-def open_run(salt: bytes) -> OpenHash:
-    return sha256(b"r" + salt)
-
-
 def open_group(salt: bytes) -> OpenHash:
     return sha256(b"g" + salt)
 
 
-def open_label(salt: bytes, before: str) -> OpenHash:
-    """`before` is the fields before the last, each with its NUL."""
-    return sha256(b"l" + salt + before.encode())
-
-
-def open_body(salt: bytes, kind: str, shown: str) -> OpenHash:
-    return sha256(b"b" + salt + f"{kind}{shown}\0".encode())
+def open_body(salt: bytes, fields: bytes) -> OpenHash:
+    return sha256(b"b" + salt + fields)
 
 
 def open_path(salt: bytes, name: str, instances: int, values: str) -> OpenHash:

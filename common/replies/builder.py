@@ -143,7 +143,7 @@ class ReplyBuilder:
             return None
         judge = Judge([WHOLE_VIEW], viewer, None, Demands(), Trail())
         cut = Pruner(judge, document.table, self._read, (), 0).cut(document.head.content_page)
-        xml = render(cut, document.table) if cut else ""
+        xml = render(cut, document.table, self._request.shapes) if cut else ""
         has_searchable = "?" in xml.partition("<Content>")[0]
         return None if has_searchable and searches_in(self._request.anchors) else xml
 
@@ -171,7 +171,9 @@ class ReplyBuilder:
         cut = Pruner(judge, document.table, self._read, positions, everywhere).cut(document.head.content_page)
         if cut is None:
             return None
-        return _Answer([document.line, structure_line], values + users + render(cut, document.table))
+        return _Answer(
+            [document.line, structure_line], values + users + render(cut, document.table, self._request.shapes)
+        )
 
     def _values(self, document: SignedDocument, demands: Demands, positions: list[Position]) -> str:
         lookups = []

@@ -25,6 +25,7 @@ from ..proof.lifts import NODE_ALONE, NOT_WANTED, OWN_SUBTREE, Lift, lift_of_par
 from ..proof.marks import Sight
 from ..xml.escape import expanded_name
 from ..xml.wire import encode
+from .records import RecordShapes, SeededRecord
 
 _ANY_PATH = -1  # has every bit
 
@@ -52,8 +53,7 @@ class Shown(msgspec.Struct, gc=False):
     children: Sequence["Cut"] = ()
 
 
-# A Record is one that is wanted and readable all through, and so goes out under its seed.
-Cut = Stubs | ShownGroup | Shown | Record
+Cut = Stubs | ShownGroup | Shown | SeededRecord
 
 # Cuts the children of an item, in a context, and wanted whole or not. Also gives the lift that their parent takes.
 _Below = Callable[[ParentContext, bool], tuple[list[Cut], Lift]]
@@ -69,7 +69,7 @@ class Pruner:
     ) -> None:
         self._judge, self._table, self._read = judge, table, read
         self._positions, self._paths = sorted(positions), paths
-        self._readable: set[int] = set()  # marks that are known to be so
+        self._shapes = RecordShapes(table, judge.viewer)
         self._root_shown = False
 
     def cut(self, content_page: int) -> Cut | None:
@@ -109,12 +109,14 @@ class Pruner:
         lift, done = NOT_WANTED, 0
         for index, child in zip(opened, self._read([branch.children[i] for i in opened]), strict=True):
             body, cut = child.body, None
-            seeded = body if whole and isinstance(body, Record) and self._all_readable(body.item) else None
-            if seeded and context is judge.top and type(seeded.item) is ElementItem:
+            seeded = self._shapes.seeded(body) if whole and isinstance(body, Record) else None
+            if seeded and context is judge.top and type(seeded.record.item) is ElementItem:
                 self._root_shown = True  # and nothing is above it, to take a lift from what it holds
             elif not seeded or index in sought:
                 cut, child_lift = self._page(child, marks[index], ends[index], context, whole)
                 lift = max(lift, child_lift)
+            if seeded and context.trail and index in sought:
+                seeded.may_be_on_trail = True
             if shown := seeded or cut:
                 if done < index:
                     cuts.append(Stubs(marks[done:index], page.encoded_digests(done, index), deny))
@@ -202,15 +204,3 @@ class Pruner:
         if lift >= NODE_ALONE or (whole and sight):
             return Shown(item, hashes, sight, children), lift
         return None, lift
-
-    def _all_readable(self, item: Item) -> bool:
-        items, marks = [item], set()
-        for each in items:
-            if type(each) is not GroupItem:
-                marks.add(each.marks)
-            if type(each) is GroupItem or type(each) is ElementItem:
-                items += each.items
-        if not marks <= self._readable:
-            sight = self._judge.viewer.sight
-            self._readable.update(each for each in marks if sight(self._table.marks[each]) == Sight.READ)
-        return marks <= self._readable

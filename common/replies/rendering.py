@@ -3,18 +3,19 @@
 from collections.abc import Sequence
 
 from ..pages.items import AttributeItem, ElementItem, GroupItem, Item, LeafItem, MarksTable, RunItem
-from ..pages.page import Record
 from ..proof.digests import attribute_name_digest
 from ..proof.marks import Sight
+from ..proof.shapes import LIKE, MOST_WEIGHT, SEPARATOR, may_abbreviate
 from ..xml.escape import escape_text, escape_value, quote_markup
 from ..xml.wire import encode
 from .pruning import Cut, Shown, ShownGroup, Stubs
+from .records import RecordShape, SeededRecord
 
 _DIGEST_CHARACTERS = 43
 
 
-def render(top: Cut, table: MarksTable) -> str:
-    renderer = _Renderer()
+def render(top: Cut, table: MarksTable, with_likes: bool) -> str:
+    renderer = _Renderer(with_likes)
     renderer.cuts([top], None)
     listed = (
         f"<m>{table.marks[marks]}</m>"
@@ -26,12 +27,14 @@ def render(top: Cut, table: MarksTable) -> str:
 
 
 class _Renderer:
-    def __init__(self) -> None:
+    def __init__(self, with_likes: bool) -> None:
         self.xml: list[str] = []
         # The reply numbers marks as it meets them: the document's own numbers would tell of what is hidden.
         self.numbers: dict[int, int] = {}
         self.needed: set[int] = set()
         self._written: dict[int, str] = {}  # the attribute for each of those that a node or a run bears
+        self._shapes: dict[RecordShape, int] = {}  # the number of each that has been given
+        self._weight_left = MOST_WEIGHT if with_likes else 0
 
     def cuts(self, cuts: Sequence[Cut], inherited: int | None) -> None:
         write, stubs = self.xml.append, ""
@@ -46,8 +49,8 @@ class _Renderer:
                 write(f'<g{self._group_marks(cut.marks, inherited)} s="{encode(cut.salts[:16])}">')
                 self.cuts(cut.children, inherited)
                 write("</g>")
-            elif type(cut) is Record:
-                self._readable([cut.item], inherited, f' seed="{encode(cut.seed)}"')
+            elif type(cut) is SeededRecord:
+                self._record(cut, inherited)
             elif type(cut) is Shown:
                 self._shown(cut, inherited)
         if stubs:
@@ -86,8 +89,22 @@ class _Renderer:
             self.cuts(cut.children, item.marks)
             self.xml.append("</e>")
 
+    def _record(self, cut: SeededRecord, inherited: int | None) -> None:
+        """The first record of a shape that others have gives it a number, and those others go as likes."""
+        shape, item, seed = cut.shape, cut.record.item, f' seed="{encode(cut.record.seed)}"'
+        if (number := self._shapes.get(shape)) is None:
+            if shape.records > 1 and shape.weight <= self._weight_left and type(item) in (ElementItem, GroupItem):
+                self._weight_left -= shape.weight
+                seed += f' shape="{self._shapes.setdefault(shape, len(self._shapes))}"'
+        elif not cut.may_be_on_trail:
+            texts = SEPARATOR.join(cut.texts)
+            if texts.count(SEPARATOR) == len(cut.texts) - 1 and may_abbreviate(shape.weight, len(texts.encode())):
+                self.xml.append(f'<{LIKE} shape="{number}"{seed}>{quote_markup(texts)}</{LIKE}>')
+                return
+        self._readable([item], inherited, seed)
+
     def _readable(self, items: Sequence[Item], inherited: int | None, seed: str = "") -> None:
-        """Writes items with no salts. Most of a whole view passes through here."""
+        """Writes items with no salts."""
         write, written = self.xml.append, self._written
         for item in items:
             number = item.marks

@@ -37,7 +37,7 @@ def record_sizes(read: PageReader, content_page: int, table: MarksTable, viewer:
         if (sight := viewer.sight(table.marks[item.marks])) == Sight.HIDDEN:
             return 0
         if isinstance(item, ElementItem):
-            return sum(map(size, item.items)) + len('<e n=""></e>')
+            return sum(map(size, item.items))  # in a like, its tags take nothing
         return len(item.value if isinstance(item, AttributeItem) else item.xml) if sight == Sight.READ else 0
 
     pending = [content_page]

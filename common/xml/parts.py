@@ -152,19 +152,19 @@ class Part:
         *,
         leaves: Mapping[str, Callable[[str, dict[str, str], bytes, State], None]] = {},
         most_bytes: int | None = None,
-        after_chunk: Callable[[], None] = lambda: None,
+        after_chunk: Callable[[int], None] = lambda _size: None,
     ) -> None:
         """Calls back at the start and the end of each element, this one included, and keeps nothing else.
 
         `opened` takes a name, attributes and the parent's state, and gives the element's own. `closed` takes that,
         the text before the end tag, and the parent's state. An element that is named in `leaves` may have no
-        children, and has one call instead of the two. `after_chunk` is called after each full chunk of a long part.
+        children, and has one call instead of the two. `after_chunk` is told the size of each chunk of a long part.
 
         Text stays in UTF-8: as a `str`, one wide character would make all of it four times as large.
         """
         assert self.tag not in leaves
         states, pieces, long_text = [outside], list[str](), BytesIO()
-        deepest, is_long = limits.REPLY_DEPTH, False
+        deepest, is_long, unreported = limits.REPLY_DEPTH, False, 0
         leaf_name, leaf_attributes = "", dict[str, str]()  # of the leaf that is open
 
         def take_long_text() -> bytes:
@@ -211,8 +211,10 @@ class Part:
                 long_text.writelines(map(str.encode, pieces))
                 is_long = is_long or bool(pieces)
                 pieces.clear()
-                if len(chunk) >= _CHUNK_BYTES:
-                    after_chunk()
+                unreported += len(chunk)
+                if unreported >= _CHUNK_BYTES:
+                    after_chunk(unreported)
+                    unreported = 0
         except _Closed as stop:
             if not self._is_empty:
                 self._ends_at(self.message.index(b">", self.start + stop.args[0]) + 1)

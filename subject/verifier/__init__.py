@@ -9,7 +9,7 @@ follows one reply through them.
 3. `trust.py`: the checkpoint's directory holds this subject's policy configuration.
 4. `catalogue.py`: the directory holds the document's Sign, or the shelves prove that the subject has no such document.
 5. `counts.py`: the secure structure, the counts looked up in it, and the subject's trails are the Sign's.
-6. `authenticity.py`: the content is the Sign's.
+6. `authenticity.py`: the content, as `content.py` reads it, is the Sign's.
 7. `completeness.py`: the content holds all that the plan calls for, and nothing else.
 8. `view.py`: that content alone is written as XML, and `reply.py` evaluates the query on it.
 

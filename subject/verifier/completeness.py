@@ -13,7 +13,7 @@ Whether a subtree is wanted whole can depend on its last child. So each element 
 
 import sys
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import msgspec
 
@@ -22,10 +22,11 @@ from ...common.proof import digests
 from ...common.proof.demands import Demand
 from ...common.proof.judge import Judge, ParentContext
 from ...common.proof.lifts import NODE_ALONE, NOT_WANTED, OWN_SUBTREE, Lift, lift_of_parent
-from ...common.proof.marks import ATTRIBUTE, ELEMENT, RESTRICTED, RUN, TEXT, Marks, Sight
+from ...common.proof.marks import ATTRIBUTE, ELEMENT, RESTRICTED, RUN, TEXT, Marks, Reach, Sight
+from ...common.proof.shapes import LIKE
 from ...common.xml.escape import expanded_name
 from ..wording.demands import describe_demand
-from .items import END_TAG, SEALED, STUB, Content, ReplyItem
+from .items import END_TAG, SEALED, STUB, Content, ReplyItem, texts_of
 from .view import search_passed
 
 
@@ -55,7 +56,7 @@ def check_content(content: Content, judge: Judge, counts: Mapping[Demand, int]) 
     """Gives the paths in whole subtrees, and how many elements there have children that this subject may not see."""
     check = _ContentCheck(content, judge)
     document = _OpenElement(judge.top)
-    check.children(document)
+    check.children(document, iter(content.items))
     check.close(document, judge.wants_whole_view, 0)
     if not check.has_root:
         raise IncompleteError("the reply does not show the root element")
@@ -73,22 +74,28 @@ def check_content(content: Content, judge: Judge, counts: Mapping[Demand, int]) 
 
 class _ContentCheck:
     def __init__(self, content: Content, judge: Judge) -> None:
-        self._items, self._marks, self._judge = iter(content.items), content.marks, judge
+        self._marks, self._shapes, self._judge = content.marks, content.shapes, judge
+        self._readable: set[tuple[int, tuple[Reach, ...]]] = set()  # shapes, each under the $USER rules that cascade
         self.has_root = False
         # Outside a whole subtree a publisher may choose which stubs to show, so only those inside one are told of.
         self._hiding_places: list[str] = []
         self.withheld: Counter[str] = Counter()
 
-    def children(self, parent: _OpenElement) -> None:
+    def children(self, parent: _OpenElement, items: Iterator[ReplyItem]) -> None:
         """Takes items up to the parent's end."""
         judge, context = self._judge, parent.context
         # Where nothing is demanded and no trail leads, the judge has only a node's sight to give.
         is_unsought = context.path is None and context.trail is None
-        for item in self._items:
+        for item in items:
             kind, marks = item.kind, self._marks.get(item.marks)
             if kind == END_TAG:
                 return
-            if kind == STUB:
+            if kind == LIKE:
+                # Where only sight matters, a shape that has passed once passes again, whatever its texts are.
+                if not (is_unsought and parent.extra and (item.shape, context.inherited) in self._readable):
+                    self.children(parent, self._shapes[item.shape].spelled_out(texts_of(item)))
+                    self._readable.add((item.shape, context.inherited))
+            elif kind == STUB:
                 judge.pass_stub(context, marks)
                 # A stub may stand in a whole subtree only if its marks show that it is hidden from this subject.
                 if marks is not None and judge.may_withhold(context, marks):
@@ -101,13 +108,13 @@ class _ContentCheck:
                 if judge.viewer.sight(marks, context.inherited) != Sight.READ:
                     raise _shows_too_much(parent)
                 if kind == ELEMENT:
-                    self._element(item, context, NOT_WANTED, parent)
+                    self._element(item, context, NOT_WANTED, parent, items)
                 elif not is_unsought:
                     _note_lift(parent, judge.count_run(context, marks, item.text.decode()), item)
                 elif parent.extra is None:
                     parent.extra = item, parent
             else:
-                self._node(item, marks, parent)
+                self._node(item, marks, parent, items)
 
     def close(self, element: _OpenElement, whole: bool, first_hiding_place: int) -> None:
         if element.context.trail and len(element.on_trails or ()) != len(element.context.trail.children):
@@ -119,7 +126,7 @@ class _ContentCheck:
             self.withheld.update(self._hiding_places[first_hiding_place:])
             del self._hiding_places[first_hiding_place:]
 
-    def _node(self, item: ReplyItem, marks: Marks, parent: _OpenElement) -> None:
+    def _node(self, item: ReplyItem, marks: Marks, parent: _OpenElement, items: Iterator[ReplyItem]) -> None:
         judge, context, kind = self._judge, parent.context, item.kind
         name, text = expanded_name(item.name, item.namespace), None if item.text is None else item.text.decode()
         value = text if kind == ATTRIBUTE else name or None
@@ -146,17 +153,19 @@ class _ContentCheck:
             inside = judge.enter(
                 context, judgement, item.name, item.namespace, item.default_namespace, item.declarations
             )
-            self._element(item, inside, judgement.lift, parent)
+            self._element(item, inside, judgement.lift, parent, items)
             return
         lift = lift_of_parent(judgement.lift)
         if kind == TEXT and text is not None:
             lift = max(lift, judge.count_run(context, marks, text))
         _note_lift(parent, lift, item)
 
-    def _element(self, item: ReplyItem, inside: ParentContext, own_lift: Lift, parent: _OpenElement) -> None:
+    def _element(
+        self, item: ReplyItem, inside: ParentContext, own_lift: Lift, parent: _OpenElement, items: Iterator[ReplyItem]
+    ) -> None:
         element, first_hiding_place = _OpenElement(inside, parent, item.name or RESTRICTED), len(self._hiding_places)
         self.has_root = True
-        self.children(element)
+        self.children(element, items)
         lift = max(own_lift, element.lift)
         if element.withholds:
             self._hiding_places.append(sys.intern(element.place))

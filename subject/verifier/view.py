@@ -3,7 +3,7 @@
 Each item is written in the form in which it came. Step 7 has made sure that this is the form that the subject is due.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from lxml import etree
@@ -11,13 +11,15 @@ from lxml import etree
 from ...common.proof import digests
 from ...common.proof.judge import default_namespace_inside
 from ...common.proof.marks import ATTRIBUTE, COMMENT, ELEMENT, INSTRUCTION, RESTRICTED, TEXT
+from ...common.proof.shapes import LIKE
 from ...common.xml.escape import escape_value
 from ...common.xml.parsing import parse_plain
-from .items import END_TAG, Content, ReplyItem
+from .items import END_TAG, Content, ReplyItem, Shape, texts_of
 
 Search = tuple[str, str]  # an attribute's expanded name, and a value
 
-_MASKS = {TEXT: RESTRICTED, COMMENT: f"<!--{RESTRICTED}-->", INSTRUCTION: f"<?{RESTRICTED}?>"}
+_MASK = RESTRICTED.encode()
+_MASKS = {TEXT: _MASK, COMMENT: b"<!--%b-->" % _MASK, INSTRUCTION: b"<?%b?>" % _MASK}
 
 
 class PrunedView(NamedTuple):
@@ -49,35 +51,86 @@ def search_passed(item: ReplyItem, searches: Sequence[Search]) -> int | None:
 
 def write_view(content: Content, searches: Sequence[Search], root: bytes, around: str = "") -> WrittenView:
     """`root` is any digest that covers the content. `around` is the default namespace where the XML will stand."""
-    xml: list[bytes | bytearray] = []
-    passed: set[int] = set()
-    # Of the element that is open: its start tag so far, its name and its default namespace. Then those above it.
-    start_tag, name, default = bytearray(), "", ""
-    above: list[tuple[bytearray, str, str]] = []
-    for item in content.items:
-        kind, text = item.kind, item.text
-        if kind == ATTRIBUTE:
-            if item.name:
-                start_tag += f' {item.name}="{RESTRICTED if text is None else escape_value(text.decode())}"'.encode()
-            if item.salt and (index := search_passed(item, searches)) is not None:
-                passed.add(index)
-                start_tag += f' {_marker(root, index)}=""'.encode()
-        elif text:
-            xml.append(text)
-        elif kind == ELEMENT:
-            outer, in_scope = default, default if above else around
-            above.append((start_tag, name, outer))
-            name = item.name or RESTRICTED
-            default = default_namespace_inside(item.name, item.namespace, item.default_namespace, outer)
-            declared = f' xmlns="{escape_value(default)}"' if default != in_scope else ""
-            xml.append(start_tag := bytearray(f"<{name}{declared}{item.declarations}".encode()))
-        elif kind == END_TAG:
-            start_tag += b">"
-            xml.append(f"</{name}>".encode())
-            start_tag, name, default = above.pop()
-        elif kind in _MASKS:
-            xml.append(_MASKS[kind].encode())
-    return WrittenView(b"".join(xml), passed)
+    writer = _ViewWriter(content.shapes, searches, root)
+    _, xml = writer.xml_of(content.items, "", around)
+    return WrittenView(xml, writer.searches_passed)
+
+
+class _Template:
+    """XML with blanks, each for one of a like's texts. A blank is made as that text's number between two NULs."""
+
+    def __init__(self, xml: bytes) -> None:
+        pieces = xml.replace(b"%", b"%%").split(b"\0")
+        self._format, self._numbers = b"%b".join(pieces[::2]), list(map(int, pieces[1::2]))
+
+    def filled(self, texts: list[bytes]) -> bytes:
+        return self._format % tuple(map(texts.__getitem__, self._numbers))
+
+
+class _ShapeTemplates(NamedTuple):
+    attributes: _Template | None  # those at the top of the record, which belong in its parent's start tag
+    xml: _Template
+    values: list[int]  # the numbers of the texts that are attributes' values
+
+
+class _ViewWriter:
+    def __init__(self, shapes: Sequence[Shape], searches: Sequence[Search], root: bytes) -> None:
+        self._shapes, self._searches, self._root = shapes, searches, root
+        self._templates: dict[tuple[int, str, str], _ShapeTemplates] = {}
+        self.searches_passed: set[int] = set()
+
+    def xml_of(self, items: Iterable[ReplyItem], default: str, in_scope: str) -> tuple[bytes, bytes]:
+        """Gives the attributes at the top, and all else.
+
+        `default` is the document's default namespace around the items, and `in_scope` that of the XML around them.
+        """
+        xml: list[bytes | bytearray] = []
+        start_tag, name = bytearray(), ""  # so far, of the element that is open
+        above: list[tuple[bytearray, str, str, str]] = []
+        for item in items:
+            kind, text = item.kind, item.text
+            if kind == LIKE:
+                templates, texts = self._templates_for(item.shape, default, in_scope), texts_of(item)
+                for number in templates.values:
+                    texts[number] = _escaped(texts[number])
+                start_tag += templates.attributes.filled(texts) if templates.attributes else b""
+                xml.append(templates.xml.filled(texts))
+            elif kind == ATTRIBUTE:
+                if item.name:
+                    start_tag += b' %b="%b"' % (item.name.encode(), _MASK if text is None else _escaped(text))
+                if item.salt and (index := search_passed(item, self._searches)) is not None:
+                    self.searches_passed.add(index)
+                    start_tag += f' {_marker(self._root, index)}=""'.encode()
+            elif kind == ELEMENT:
+                above.append((start_tag, name, default, in_scope))
+                name = item.name or RESTRICTED
+                default = default_namespace_inside(item.name, item.namespace, item.default_namespace, default)
+                declared, in_scope = f' xmlns="{escape_value(default)}"' if default != in_scope else "", default
+                xml.append(start_tag := bytearray(f"<{name}{declared}{item.declarations}".encode()))
+            elif kind == END_TAG:
+                start_tag += b">"
+                xml.append(f"</{name}>".encode())
+                start_tag, name, default, in_scope = above.pop()
+            elif text:
+                xml.append(text)
+            elif kind in _MASKS:
+                xml.append(_MASKS[kind])
+        return bytes(start_tag), b"".join(xml)
+
+    def _templates_for(self, number: int, default: str, in_scope: str) -> _ShapeTemplates:
+        """A shape is written once, as any items are, with a blank for each text."""
+        if (templates := self._templates.get((number, default, in_scope))) is None:
+            shape = self._shapes[number]
+            blanks = [b"\0%d\0" % each for each in range(len(shape.leaves))]
+            attributes, xml = self.xml_of(shape.spelled_out(blanks), default, in_scope)
+            values = [each for each, at in enumerate(shape.leaves) if shape.items[at].kind == ATTRIBUTE]
+            templates = _ShapeTemplates(_Template(attributes) if attributes else None, _Template(xml), values)
+            self._templates[number, default, in_scope] = templates
+        return templates
+
+
+def _escaped(value: bytes) -> bytes:
+    return escape_value(value.decode()).encode()
 
 
 def _marker(root: bytes, search: int) -> str:

@@ -60,12 +60,14 @@ class Exchange:
         return self.but(trust=replace(self.trust, **changes))
 
 
-def ask(world, name, document=None, xpath="/", *, url=None, planning="basic", widen=False, **options):
+def ask(world, name, document=None, xpath="/", *, url=None, planning="basic", widen=False, shapes=False, **options):
     """An honest publisher's whole reply, with nothing left to the subject's cache."""
     folder = SubjectFolder(world.home(name), None)
     trust, query = folder.trust(), Asked(xpath, **options).compile(planning) if document else None
     anchors = query.anchors if query else ()
-    request = messages.ReadRequest(directory.subject_key(trust.token), document, anchors, (), widen=widen)
+    request = messages.ReadRequest(
+        directory.subject_key(trust.token), document, anchors, (), widen=widen, shapes=shapes
+    )
 
     async def post():
         caller = Caller(None)
@@ -86,14 +88,15 @@ def ask_and_save(world, name, document, xpath, *, url=None, planning="basic", **
 
 
 class Forgery:
-    """A reply to edit. Its content is spelled out, so that an item can be moved or replaced on its own."""
+    """A reply to edit. Its content is spelled out as a rule, so that an item can be moved or replaced on its own."""
 
-    def __init__(self, exchange):
-        self.exchange, self.root = exchange, reference.parse(exchange.reply)
-        for content in self.root.iter("Content"):
+    def __init__(self, exchange, spelled_out=True):
+        self.exchange, self.root, self._spelled_out = exchange, reference.parse(exchange.reply), spelled_out
+        for content in self.root.iter("Content") if spelled_out else ():
             alone = etree.Element("Reply")
             alone.extend(copy.deepcopy([content.getprevious(), content]))
             content[:] = [reference.spelled_out(alone)]
+            etree.strip_attributes(content, reference.IN_LIKE)
 
     def copy(self):
         twin = copy.copy(self)
@@ -143,7 +146,7 @@ class Forgery:
 
     def done(self):
         root = copy.deepcopy(self.root)
-        for content in root.iter("Content"):
+        for content in root.iter("Content") if self._spelled_out else ():
             _number_marks(content, next(content.itersiblings("Marks", preceding=True)))
         data = etree.tostring(root, encoding="utf-8")
         for envelope in (b"<SavedReply", b"<Reply"):

@@ -87,8 +87,8 @@ class Clinic:
     def pharmacy(self):
         return Pharmacy(self.world.stack.enter_context(World(self.world.folder / "pharmacy")))
 
-    def _ask(self, name, xpath="/", document=CLINIC, url=None):
-        return ask(self.world, name, document, xpath, url=url, namespaces=NAMESPACES)
+    def _ask(self, name, xpath="/", document=CLINIC, url=None, shapes=False):
+        return ask(self.world, name, document, xpath, url=url, shapes=shapes, namespaces=NAMESPACES)
 
     def reply(self, *arguments, **options):
         return Forgery(self.ask(*arguments, **options))

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from copy import deepcopy
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from lxml import etree
@@ -14,6 +15,8 @@ FIELDS = {
     "Question": "document query anchors checkpoint",
 }
 NAMESPACE = b' xmlns="urn:proofpress"'
+SEPARATOR = "\x7f"
+IN_LIKE = "in-like"  # the attribute by which an item that is spelled out shows that it came in a like
 
 
 class Refused(Exception):
@@ -95,7 +98,34 @@ def spelled_out(reply):
     """
     table = ["#" + m.get("h") if m.get("h") else m.text or "" for m in reply.find("Marks")]
 
+    shapes = {}
+
+    def give_shape(model, inherited):
+        """A copy in which each item names its marks, and has no seed or shape."""
+        need(model.get("shape") == str(len(shapes)) and not model.xpath(".//*[@shape]"))
+        need(not model.xpath("descendant-or-self::*[self::MhPath or self::x or @h and not(self::g or self::r)]"))
+        shape = shapes[model.get("shape")] = deepcopy(model)
+        for item in shape.iter():
+            item.set("m", item.get("m") or item.xpath("string(ancestor::e[1]/@m)") or inherited)
+        etree.strip_attributes(shape, "seed", "shape")
+
+    def in_full(like):
+        need(like.get("shape") in shapes and not len(like))
+        record, texts = deepcopy(shapes[like.get("shape")]), (like.text or "").split(SEPARATOR)
+        leaves = list(record.iter("r", "a", "t", "c", "p"))
+        need(len(leaves) == len(texts))
+        for leaf, text in zip(leaves, texts, strict=True):
+            leaf.text = text
+        for item in record.iter():
+            item.set(IN_LIKE, "")
+        record.set("seed", like.get("seed"))
+        return record
+
     def spell(item, inherited, seed):
+        if item.tag == "like":
+            item = in_full(item)
+        elif item.tag in ("g", "e") and "shape" in item.attrib:
+            give_shape(item, inherited)
         if item.tag == "MhPath":
             for word in item.text.split(" "):
                 number, digest = word.split(":")
@@ -107,6 +137,7 @@ def spelled_out(reply):
         number = item.get("m", inherited)
         copy = etree.Element(item.tag, item.attrib, m=table[int(number)])
         copy.text = item.text
+        copy.attrib.pop("shape", None)
         if item.tag != "x" and "seed" in copy.attrib:
             seed = {"bytes": raw(copy.attrib.pop("seed")), "next": 0}
         if item.tag != "x" and seed:

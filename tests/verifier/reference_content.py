@@ -189,7 +189,7 @@ def check_content(top, plan):
                     gaps.add(parent)
                 continue
             need(not marks.startswith("#") and ("?" in marks or not item.get("k")))
-            identity = None if kind == "r" else b64(reference.label(item)[:18])
+            identity = None if kind == "r" or reference.IN_LIKE in item.attrib else b64(reference.label(item)[:18])
             sight = viewer.sight(marks, reaches([*line, identity])[1])
             form = HIDDEN if kind == "x" or item.get("k") else RESTRICTED if item.get("h") else READ
             need(form == sight, "tampered" if form > sight else "incomplete")

@@ -48,6 +48,8 @@ def nested(start, end):
 
 _FILLER = WIDE + "x" * 1000
 _PATH = f'<Path n="{{}}" Count="1" s="{SALT}" v=""'
+_MODEL = f'<g shape="0" seed="{SALT}">{{}}</g>'
+_LIKE = f'<like shape="0" seed="{SALT}">'
 CONTENT, STRUCTURE = b"</g></Content>", b"</Structure>"
 
 # For each shape: the kind of reply, what the false part goes before, and that part.
@@ -89,6 +91,14 @@ SHAPES = {
     "content: a comment": ("query", CONTENT, long("<!--", "--><z/>")),
     "content: nesting": ("query", CONTENT, seeded(nested(f'<e n="{_FILLER}">', "</e>"))),
     "content: bare nesting": ("query", CONTENT, seeded(nested("<g>", "</g>"))),
+    "content: likes": (
+        "query",
+        CONTENT,
+        around(_MODEL.format('<a n=""/>' * 11), many(f"{_LIKE}{chr(127) * 10}</like>"), ""),
+    ),
+    "content: a like's texts": ("query", CONTENT, around(_MODEL.format("<r>x</r>") + _LIKE, many("ab\x7f"), "</like>")),
+    "content: a shape": ("query", CONTENT, around(_MODEL.partition("{")[0], numbered('<a n="{}"/>'), "</g>")),
+    "content: shapes": ("query", CONTENT, seeded(lambda size: "".join(f'<g shape="{n}"/>' for n in range(size // 16)))),
     "listing: ids": ("listing", b"</Shelf>", numbered("<Id>{}</Id>")),
     "listing: an id": ("listing", b"</Id>", long("", "")),
     "listing: shelves": ("listing", b"</Listing>", many("<Shelf/>")),
@@ -106,6 +116,7 @@ def small_limits(monkeypatch):
     monkeypatch.setattr(limits, "REPLY_DEPTH", 1000)
     monkeypatch.setattr(limits, "REPLY_FREE_MARKS", 1000)
     monkeypatch.setattr("proofpress.common.xml.parts._CHUNK_BYTES", 4 * limits.KB)
+    monkeypatch.setattr("proofpress.subject.verifier.content.MOST_WEIGHT", 4 * limits.KB)
 
 
 @contextmanager

@@ -14,9 +14,9 @@ from tests.verifier.truths import REFUSALS, TRUTHS
 FAILED = ({"error": "tampered"}, {"error": "incomplete"})
 REPLIES = {name: ask for name, (ask, _) in (TRUTHS | REFUSALS).items()}
 CHOSEN = "lookup_by_attribute restricted_prolog saved_search listing hidden_document revoked_subject".split()
-CHOSEN += ["together_by_id"]
+CHOSEN += ["together_by_id", "whole_view_with_likes"]
 NARROWED = "test_on_a_path rarest_of_two_tests count_in_a_range first_after_one_that_is_hidden range_of_numbers".split()
-TAGS = "r g e a t c p x MhPath Paths Entry Absent Lookup Index Range f b h".split()
+TAGS = "r g e a t c p x MhPath Paths Entry Absent Lookup Index Range f b h like".split()
 ODD_TEXTS = ["", " ", "-1", "٣", "9" * 5000, ":", "|", "0:", "<a/>", "é\n"]
 
 
@@ -35,6 +35,8 @@ def edits(rng, element):
     yield lambda e: setattr(e, "tag", rng.choice(TAGS))
     yield lambda e: e.append(etree.Element(rng.choice(TAGS)))
     yield lambda e: e.set(rng.choice(["m", "h", "k", "d", "p", "u", "seed"]), rng.choice(["1", "A" * 22, "A" * 43]))
+    if element.xpath("ancestor::Content"):
+        yield lambda e: e.set("shape", rng.choice("01"))
     for text in other_texts(rng, element.text or ""):
         yield lambda e, text=text: setattr(e, "text", text)
     for name, value in element.items():

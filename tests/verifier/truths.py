@@ -32,6 +32,8 @@ TRUTHS = {
     "restricted_elements": (_asks("nina", "//team"), [f'<team xmlns:c="urn:codes">{_TEAM}</team>']),
     "restricted_prolog": (_asks("nina", "concat(name(/node()[1]), ' ', /comment())"), "RESTRICTED RESTRICTED"),
     "whole_view_under_seeds": (_asks("dora", "concat(count(//node()), /comment())"), "69roll"),
+    "whole_view_with_likes": (_asks("dora", "concat(count(//node()), /*/*[8]/@ssn)", shapes=True), "69800"),
+    "subtree_with_likes": (_asks("dora", "substring(/clinic, 24, 9)", shapes=True), "Benasthma"),
     "default_namespace": (_asks("nina", "concat(namespace-uri(//c:rooms/*), ' ', //c:rooms)"), "urn:rooms 1 & ż"),
     "search": (_asks("nina", BY_NUMBER), [_CY.format("RESTRICTED", "")]),
     "users_own_view": (_asks("p3", "/*/node()"), [_OWN]),
