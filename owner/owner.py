@@ -16,18 +16,17 @@ from ..common.web.options import ServerOptions
 from ..common.xml.reading import Source, serialize
 from .core import Core
 from .inputs import Xml, read_xml
-from .operations import indexes, keys, policies, publishing, reader, slips, staff_lists, subscriptions
+from .operations import adding, indexes, keys, policies, publishing, reader, staff_lists, subscriptions
 from .operations.policies import PolicyReport
 from .operations.publishing import Publication
 from .operations.status import Status, status_of
 from .operations.subscriptions import Attributes
-from .policy.access import Document
 from .policy.explain import Explanation, explain
-from .policy.selection import Selections
 from .policy.view import build_view
 from .publishing import parcels
-from .publishing.editions import Progress, compact_journals
+from .publishing.editions import Progress
 from .publishing.export import export_artefact
+from .publishing.versions import compact_journals
 from .store import documents, history, subjects
 from .store.documents import DocumentStatus, LogEntry
 from .store.folder import OwnerFolder
@@ -87,12 +86,25 @@ class Owner:
         """Gives the new version. The id defaults to the file's name."""
         if document_id is None and isinstance(document, bytes | Source):
             raise InputError("a document that is not a file needs an id")
-        name = check_name(default_id(Path(str(document))) if document_id is None else document_id, "a document's id")
-        source = read_xml(document, name, Path(dtd) if dtd else None, external_entities)
-        with self._core.writing() as state:
-            added = Document(name, source.doctype, Selections(source.tree))
-            slips.warn_of_document(state, added)
-            return self._core.sources.add(state.db, added, keep=source is not document).version
+        name = default_id(Path(str(document))) if document_id is None else document_id
+        return adding.add(self._core, name, document, Path(dtd) if dtd else None, external_entities)
+
+    def add_all(
+        self,
+        documents: Mapping[str, Xml],
+        *,
+        dtd: FilePath | None = None,
+        external_entities: bool = False,
+        on_each: Callable[[str, int | InputError], None] = lambda _id, _outcome: None,
+    ) -> dict[str, int | InputError]:
+        """As `add` for each id and document, and quicker. Gives each one's new version, or why it was left out.
+
+        `on_each` is told the same as soon as it holds.
+        """
+        outcomes: dict[str, int | InputError] = {}
+        for name, outcome in adding.add_all(self._core, documents, Path(dtd) if dtd else None, external_entities):
+            on_each(name, outcomes.setdefault(name, outcome))
+        return outcomes
 
     def remove(self, document_id: str) -> None:
         with self._core.writing() as state:

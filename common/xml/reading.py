@@ -90,11 +90,10 @@ def _read(data: bytes, name: str, allowed: AllowedFiles) -> Source:
     data = to_utf8(data, name)
     if allowed.dtd is not None and not allowed.dtd.is_file():
         raise InputError(f"{allowed.dtd}: no such DTD file")
-    if allowed.dtd is None and not has_doctype(data):
-        source = Source(parse_plain(data, name), Doctype())
-    else:
-        source = parse_with_dtd(data, name, allowed)
-    check_depth(source.tree, name)
+    has_dtd = allowed.dtd is not None or has_doctype(data)
+    source = parse_with_dtd(data, name, allowed) if has_dtd else Source(parse_plain(data, name), Doctype())
+    if has_dtd or len(data) > len("<a></a>") * limits.DOCUMENT_DEPTH:  # only entities can nest deeper in less
+        check_depth(source.tree, name)
     return replace(source, warnings=source.warnings + _xinclude_warnings(source.tree, name))
 
 

@@ -48,7 +48,7 @@ _MERGING_AXES = AXES - {"child", "attribute", "self", "namespace"}
 _BATCH = 64
 
 
-class Evaluation:
+class PreparedQuery:
     """A query that has been through `conforming`. Its rewriting is worked out once, for any number of views."""
 
     def __init__(self, query: BoundQuery) -> None:

@@ -16,7 +16,7 @@ from ..proof.anchors import WHOLE_VIEW, AnyAnchor, CountOf, searches_in
 from .binding import BoundQuery, Value, bind, checked_namespaces
 from .conditions import Conditions
 from .conformance import conforming
-from .evaluation import Evaluation, Found
+from .evaluation import Found, PreparedQuery
 from .expressions import at_document, expanded_name, rewrite, walk
 from .planner import Plan, Planner
 from .syntax import Expression, NameTest, Number, Path, parse
@@ -86,11 +86,11 @@ def compile_query(
         raise InputError(f"the XPath version must be 1.0 or 3.1, not {version!r}")
     expression = parse(xpath)
     bound = bind(at_document(expression) if from_document else expression, prefixes, variables or {}, default_namespace)
-    plan, evaluation = _plan(bound, planning), Evaluation(replace(bound, expression=conforming(bound.expression)))
+    plan, evaluation = _plan(bound, planning), PreparedQuery(replace(bound, expression=conforming(bound.expression)))
 
     def run(view: etree._ElementTree, found: Found, counted: Counted) -> Any:
         numbers = {call: counted[count] for call, count in plan.counts.items() if count in counted}
-        return (Evaluation(_with_numbers(bound, numbers)) if numbers else evaluation).on(view, found)
+        return (PreparedQuery(_with_numbers(bound, numbers)) if numbers else evaluation).on(view, found)
 
     return Query(xpath, plan.anchors, *_by_kind(_names(bound)), run, bound)
 

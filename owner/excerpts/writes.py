@@ -26,8 +26,8 @@ from ..policy.model import Rule, Subscriber
 from ..policy.numbered import on_reading
 from ..policy.selection import Selections
 from ..publishing import root_users
-from ..publishing.editions import compact_journals, sign_change
 from ..publishing.root_users import RootUser, Turnover
+from ..publishing.versions import compact_journals, sign_change
 from ..signing.content import Layout
 from ..signing.document import Memory, SourceVersion
 from ..signing.growth import foreseen_bytes_of_trails

@@ -3,38 +3,34 @@
 A draft that fails an expectation, or cannot be merged or signed, is *held back*, and holds up nothing else.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import sqlalchemy as sa
 
 from ...common.errors import InputError
-from ...common.pages.head import Head, unpack_head
 from ...common.pages.packing import pack
-from ...common.proof.statements import Sign, load, sign
-from ...common.store.database import Row
 from ...common.store.engine import StoreError
-from ...common.system.collector import collection_paused
 from ...common.xml.reading import parse_own
 from ..policy.access import Document
 from ..policy.compare import compare_policies
 from ..policy.model import PolicyBase
 from ..policy.selection import Selections
-from ..signing.document import LastEdition, SourceVersion, make_edition
-from ..signing.layouts import fold_memory
-from ..store import journal, members, subjects
+from ..store import members, subjects
 from ..store.changes import may_be_draft
-from ..store.documents import Sources, StoredVersion, added_since, lineage_between, source_at
+from ..store.documents import Sources, StoredVersion, added_since, source_at
 from ..store.lineage import UNRELATED
-from ..store.pages import PageStore
+from ..store.lots import SmallDocument, lots
 from ..store.schema import documents, editions, pages
 from ..store.schema import state as state_table
 from ..store.state import State
-from . import root_users
 from .merging import merge
+from .versions import Advance, clear_journals, make_editions, sign_version, store_editions
 
 Progress = Callable[[str, int, int], None]
-_Advance = Callable[[int, int], None]
+_STORED_AT_ONCE = 100
 
 # The version that holds subjects' writes. A document that has been withdrawn with writes to merge has no edition.
 _LAST_PUBLISHED = sa.func.coalesce(editions.c.version, documents.c.conflict_version)
@@ -82,7 +78,11 @@ def sign_drafts(
     query = outdated(state).add_columns(documents.c.draft_base, _LAST_PUBLISHED, editions.c.policy_serial)
     pending = sorted((_Outdated(*row) for row in state.db.execute(query)), key=lambda document: document.id)
     signer = _DraftSigner(state, sources, sequence)
-    for done, document in enumerate(pending):
+    plain = [document.id for document in pending if document.draft_base is None and document.id not in failing]
+    finished: set[str] = set()
+    for lot in lots(state.db, plain):
+        signer.sign_lot(lot, finished, lambda: progress("Signing", 100 * len(finished), 100 * len(pending)))
+    for done, document in enumerate([each for each in pending if each.id not in finished], len(finished)):
 
         def advance(part: int, parts: int, done: int = done) -> None:
             progress("Signing", 100 * done + 100 * part // parts, 100 * len(pending))
@@ -92,6 +92,7 @@ def sign_drafts(
             signer.hold_back(document, failing[document.id], advance)
         else:
             signer.sign(document, advance)
+    signer.signings.signed.sort()
     return signer.signings
 
 
@@ -136,88 +137,6 @@ def sign_stale(state: State, sequence: int) -> None:
         sign_version(state, sources.open_published(state.db, document_id), sequence)
 
 
-def sign_version(
-    state: State,
-    stored: StoredVersion,
-    sequence: int,
-    advance: _Advance = lambda _part, _parts: None,
-    by_subject: bool = False,
-) -> bool:
-    """Makes this version the published one. False if a new policy turns out to leave it as it was signed."""
-    db, document, policy = state.db, stored.document, state.published_policy
-    this = editions.c.id == document.id
-    rules = policy.base.rules_on(document.id, document.doctype, document.tree)
-    in_force = state.published_members.on(rules, document.selections)
-    source = SourceVersion(
-        document.id, stored.version, document.selections, in_force, by_subject, state.published_indexed
-    )
-    old, last = db.execute(sa.select(editions).where(this)).first(), None
-    if old:
-        memory = old.memory or fold_memory(journal.MEMORY.read(db, document.id))
-        last = LastEdition(unpack_head(old.head), memory, lineage_between(db, document.id, old.version, stored.version))
-    with collection_paused():
-        edition = make_edition(source, policy, PageStore(db, document.id, sequence), last, state.token, advance)
-    values: dict[str, object] = {
-        "policy_serial": state.row.published_policy_serial,
-        "index_names": state.row.published_index_names,
-        "compared": members.compared_codes(rules, document.selections),
-    }
-    changed = old is None or load(Sign, old.sign).body != edition.sign
-    if changed:
-        if old and not old.memory:
-            _clear_journals(db, document.id)
-        values |= _signed(state, edition.sign, edition.head, sequence, old) | {
-            "root_marks": edition.root_marks,
-            "root_users": pack(edition.root_users) if edition.root_users else None,
-            "memory": edition.memory,
-            "doctype_name": document.doctype.name,
-            "doctype_system_id": document.doctype.system_id,
-            "numbering": stored.numbering,
-        }
-    if old:
-        db.execute(editions.update().where(this), values)
-    else:
-        db.execute(editions.insert(), {"id": document.id, **values})
-    return changed
-
-
-def sign_change(state: State, statement: Sign, head: Head, numbering: bytes, compared: bytes) -> None:
-    """Publishes a version that was made on an excerpt.
-
-    The strings that the excerpt has `compared` join the rest. One that stays when it could go only costs a look.
-    """
-    db, this = state.db, editions.c.id == statement.document
-    old = db.execute(sa.select(*editions.c["sequence", "head", "compared"]).where(this)).one()
-    values = _signed(state, statement, head, state.row.sequence + 1, old)
-    values |= {"numbering": numbering, "compared": members.with_codes(old.compared, compared)}
-    db.execute(editions.update().where(this), values)
-
-
-def compact_journals(db: sa.Connection, document_id: str) -> None:
-    """Stores an edition's memory and root users whole, which also forgets what its earlier versions held."""
-    root_users.compact(db, document_id)
-    if db.scalar(sa.select(editions.c.memory == b"").where(editions.c.id == document_id)):
-        journal.MEMORY.replace(db, document_id, fold_memory(journal.MEMORY.read(db, document_id)))
-
-
-def _clear_journals(db: sa.Connection, document_id: str) -> None:
-    journal.MEMORY.clear(db, document_id)
-    journal.ROOT_USERS.clear(db, document_id)
-
-
-def _signed(state: State, statement: Sign, head: Head, sequence: int, old: Row | None) -> dict[str, object]:
-    signed = sign(statement, state.key)
-    return {
-        "version": statement.version,
-        "sequence": sequence,
-        "previous_sequence": old and old.sequence,
-        "sign": signed.xml,
-        "sign_digest": signed.digest,
-        "head": pack(head),
-        "previous_head": old and old.head,
-    }
-
-
 @dataclass(frozen=True)
 class _Outdated:
     id: str
@@ -231,7 +150,17 @@ class _DraftSigner:
         self._state, self._db, self._sources, self._sequence = state, state.db, sources, sequence
         self.signings = Signings()
 
-    def sign(self, document: _Outdated, advance: _Advance) -> None:
+    def sign_lot(self, lot: Sequence[SmallDocument], finished: set[str], tell: Callable[[], None]) -> None:
+        """Adds to `finished` those that it has dealt with. A fault is left for `sign` to meet again, and to report."""
+        with closing(make_editions(self._state, lot)) as made:
+            while some := list(islice(made, _STORED_AT_ONCE)):
+                with _caught(self._db) as faults:
+                    self.signings.signed += store_editions(self._state, self._sequence, some)
+                if not faults:
+                    finished.update(each.statement.document for each in some)
+                tell()
+
+    def sign(self, document: _Outdated, advance: Advance) -> None:
         fault = self._attempt(lambda: self._merged_draft(document), advance)
         if fault is None:
             return
@@ -241,7 +170,7 @@ class _DraftSigner:
             reason += f"; compare the draft with version {document.published_version}, and `add` what is to stand"
         self.hold_back(document, reason, advance)
 
-    def hold_back(self, document: _Outdated, reason: str, advance: _Advance) -> None:
+    def hold_back(self, document: _Outdated, reason: str, advance: Advance) -> None:
         # Under a new policy the old edition cannot stand: it knows nothing of a new deny.
         is_stale = document.policy_serial not in (None, self._state.row.published_policy_serial)
         if is_stale and self._attempt(lambda: self._sources.open_published(self._db, document.id), advance):
@@ -249,18 +178,13 @@ class _DraftSigner:
             reason += "; it is withdrawn until it can be signed under the new policy"
         self.signings.held_back[document.id] = reason
 
-    def _attempt(self, open_version: Callable[[], StoredVersion], advance: _Advance) -> BaseException | None:
+    def _attempt(self, open_version: Callable[[], StoredVersion], advance: Advance) -> BaseException | None:
         """Signs a version, or else changes nothing and gives the fault."""
-        try:
-            with self._db.begin_nested():
-                stored = open_version()
-                if sign_version(self._state, stored, self._sequence, advance):
-                    self.signings.signed.append(stored.document.id)
-        except StoreError:
-            raise
-        except DOCUMENT_FAULTS as fault:
-            return fault.with_traceback(None)
-        return None
+        with _caught(self._db) as faults:
+            stored = open_version()
+            if sign_version(self._state, stored, self._sequence, advance):
+                self.signings.signed.append(stored.document.id)
+        return faults[0] if faults else None
 
     def _merged_draft(self, document: _Outdated) -> StoredVersion:
         draft = self._sources.open(self._db, document.id)
@@ -278,11 +202,24 @@ class _DraftSigner:
         self._db.execute(documents.update().where(documents.c.id == document_id).values(values))
 
 
+@contextmanager
+def _caught(db: sa.Connection) -> Iterator[list[BaseException]]:
+    """If a document brings about a fault, undoes all that the block did, and puts the fault in the list."""
+    faults: list[BaseException] = []
+    try:
+        with db.begin_nested():
+            yield faults
+    except StoreError:
+        raise
+    except DOCUMENT_FAULTS as fault:
+        faults.append(fault.with_traceback(None))
+
+
 def withdraw(db: sa.Connection, document_id: str) -> None:
     """Unless the operator has removed the document, writes that its draft lacks are still to be merged."""
     published = db.scalar(editions.delete().where(editions.c.id == document_id).returning(editions.c.version))
     db.execute(pages.delete().where(pages.c.document == document_id))
-    _clear_journals(db, document_id)
+    clear_journals(db, document_id)
     this, base = documents.update().where(documents.c.id == document_id), documents.c.draft_base
     db.execute(this.where(documents.c.removed | (base == published)).values(draft_base=None, conflict_version=None))
     db.execute(this.where(base.is_not(None)).values(conflict_version=published))

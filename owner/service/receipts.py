@@ -17,7 +17,7 @@ from ...common.xml.reading import parse_untrusted
 from ..core import Core
 from ..excerpts.writes import DecidedOnExcerpt
 from ..publishing.checkpoints import publish_subjects_change
-from ..publishing.editions import sign_version
+from ..publishing.versions import sign_version
 from ..sites.versions import standing_for
 from ..store import subjects
 from ..store.folder import NoKeyError

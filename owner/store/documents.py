@@ -31,6 +31,9 @@ from .lineage import UNCHANGED, UNRELATED, Lineage
 from .schema import documents, editions, versions
 
 _DESCRIPTION = [column for column in documents.c if column.name != "source"]
+# SQLAlchemy takes longer to put a statement together than a small document takes to add.
+_VERSION = sa.select(documents.c.version).where(documents.c.id == sa.bindparam("name"))
+_NEW_DOCUMENT, _NEW_VERSION = documents.insert(), versions.insert()
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,7 @@ class Sources:
         )
 
     def _newest(self, db: sa.Connection, row: Row) -> StoredVersion:
-        selections = self._parsed(row.digest, lambda: source_at(db, row.id, row.version))
+        selections = self._parsed(row.digest, lambda: _newest_source(db, row.id))
         return StoredVersion(Document(row.id, _doctype(row), selections), row.version, row.size, row.numbering)
 
     def _parsed(self, digest: bytes, read: Callable[[], bytes]) -> Selections:
@@ -113,7 +116,7 @@ class Sources:
     def _save(
         self, db: sa.Connection, document: Document, xml: bytes, keep: bool, numbering: bytes, log: dict[str, Any]
     ) -> StoredVersion:
-        old = db.execute(sa.select(documents.c.version).where(documents.c.id == document.id)).first()
+        old = db.execute(_VERSION, {"name": document.id}).first()
         undo = difference(xml, _newest_source(db, document.id)) if old else None
         version, digest = old.version + 1 if old else 1, sha256(xml).digest()
         values = {
@@ -129,7 +132,7 @@ class Sources:
             db.execute(documents.update().where(documents.c.id == document.id), values)
             journal.SOURCE.clear(db, document.id)
         else:
-            db.execute(documents.insert(), {"id": document.id, "removed": False, **values})
+            db.execute(_NEW_DOCUMENT, {"id": document.id, "removed": False, **values})
         _log_version(db, document.id, version, undo, log)
         if keep:
             self._last = (digest, document.selections)
@@ -213,6 +216,8 @@ def source_at(db: sa.Connection, document_id: str, version: int | None = None) -
 
 def lineage_between(db: sa.Connection, document_id: str, old: int, new: int) -> Lineage | None:
     """None where the operator has added a whole new text, whose nodes cannot be traced to the old one's."""
+    if old == new:
+        return UNCHANGED
     between = (versions.c.document == document_id) & (versions.c.version > old) & (versions.c.version <= new)
     stored = db.scalars(sa.select(versions.c.lineage).where(between).order_by(versions.c.version))
     steps = [unpack(step, Lineage) if step else None for step in stored]
@@ -276,4 +281,4 @@ def _doctype(row: Row) -> Doctype:
 
 def _log_version(db: sa.Connection, document_id: str, version: int, undo: bytes | None, log: dict[str, Any]) -> None:
     entry = {"document": document_id, "version": version, "time": int(time.time()), "undo": undo}
-    db.execute(versions.insert(), entry | log)
+    db.execute(_NEW_VERSION, entry | log)

@@ -22,6 +22,7 @@ from .folder import OwnerFolder
 
 WEEK = 7 * 24 * 3600
 _LONGEST_LIFE = 100 * 366 * 24 * 3600
+_ROW = sa.select(schema.state)
 
 
 def check_life(seconds: float, what: str) -> None:
@@ -32,7 +33,7 @@ def check_life(seconds: float, what: str) -> None:
 class State:
     def __init__(self, db: sa.Connection, folder: OwnerFolder) -> None:
         self.db, self._folder = db, folder
-        if (row := db.execute(sa.select(schema.state)).first()) is None:
+        if (row := db.execute(_ROW).first()) is None:
             raise InputError(f"the store of the owner in {folder.path} is empty; restore it from a backup")
         self.row = row
 

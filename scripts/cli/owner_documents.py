@@ -1,5 +1,6 @@
 """The owner's commands for documents and their history."""
 
+import itertools
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -29,20 +30,23 @@ def add(
     others are added.
     """
     files = _by_id(paths, document_id)
-    failed = 0
+    done = itertools.count(1)
+
+    def tell(name: str, outcome: int | InputError) -> None:
+        if isinstance(outcome, int):
+            say(f"Added {name}, version {outcome}")
+        else:
+            say(f"error: {outcome}" if str(files[name]) in str(outcome) else f"error: {files[name]}: {outcome}")
+        report("Adding", next(done), len(files))
+
     with home.open() as owner, progress("Adding") as report:
-        for done, (name, path) in enumerate(files.items()):
-            report(f"Adding {name}", done, len(files) if len(files) > 1 else 0)
-            try:
-                version = owner.add(file_or_input(path), name, dtd=dtd, external_entities=external_entities)
-            except InputError as error:
-                if len(files) == 1:
-                    raise
-                failed += 1
-                say(f"error: {error}" if str(path) in str(error) else f"error: {path}: {error}")
-            else:
-                say(f"Added {name}, version {version}")
-    if failed:
+        if len(files) == 1:
+            [(name, path)] = files.items()
+            report(f"Adding {name}", 0, 0)
+            tell(name, owner.add(file_or_input(path), name, dtd=dtd, external_entities=external_entities))
+            return
+        outcomes = owner.add_all(files, dtd=dtd, external_entities=external_entities, on_each=tell)
+    if failed := sum(isinstance(outcome, InputError) for outcome in outcomes.values()):
         raise InputError(f"added {len(files) - failed:,} of {count(len(files), 'file')}, and left out {failed:,}")
 
 

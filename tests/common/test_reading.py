@@ -227,6 +227,8 @@ def test_depth(reader):
         return b"<a>\n" * depth + b"</a>" * depth
 
     assert parse_own(serialize(reader(nested(limits.DOCUMENT_DEPTH)))).xpath("count(//a)") == limits.DOCUMENT_DEPTH
+    with pytest.raises(InputError, match="nest deeper"):  # in the fewest bytes
+        reader(b"<a>" * limits.DOCUMENT_DEPTH + b"<a/>" + b"</a>" * limits.DOCUMENT_DEPTH)
     for depth in (limits.DOCUMENT_DEPTH + 1, 100_000):
         with pytest.raises(InputError, match=r"line 20\d\d: elements nest deeper than the limit of 2,000"):
             reader(nested(depth))

@@ -9,7 +9,7 @@ import pytest
 from lxml import etree
 
 from proofpress.owner.policy.expectations import Panel
-from proofpress.owner.publishing import editions
+from proofpress.owner.publishing import versions as signing
 from proofpress.subject import DeniedError, InputError, NoSuchDocumentError, RefusedError, RevokedError, Subject
 from tests.services.tools import sql, xupdate
 from tests.support.commands import run
@@ -205,12 +205,12 @@ def test_a_draft_is_tested_as_it_is_merged(office):
 
 
 def test_an_old_version_does_not_stand_untested_when_its_draft_cannot_be_signed(office, monkeypatch):
-    def make_edition(source, *rest, real=editions.make_edition):
+    def make_edition(source, *rest, real=signing.make_edition):
         if source.version == 2:
             raise MemoryError
         return real(source, *rest)
 
-    monkeypatch.setattr(editions, "make_edition", make_edition)
+    monkeypatch.setattr(signing, "make_edition", make_edition)
     office.owner.add(b"<staff/>", "a.xml")
     office.subscribe("audrey", ["auditor"])
     assert "withdrawn" in office.publish().held_back["a.xml"]

@@ -6,7 +6,7 @@ import pytest
 
 from proofpress.owner import InputError, TransportError
 from proofpress.owner.policy.variables import attributes_credential
-from proofpress.owner.publishing import editions
+from proofpress.owner.publishing import versions
 from proofpress.subject import RefusedError, Subject
 from tests.support.generators import XUPDATE
 
@@ -83,13 +83,13 @@ def test_a_document_carries_only_the_members_that_select_something_in_it(world):
 
 def test_a_change_of_attributes_opens_and_signs_only_the_documents_that_it_affects(world, monkeypatch):
     hospital(world, OWN)
-    opened, sign_version = [], editions.sign_version
+    opened, make_edition = [], versions.make_edition
 
-    def noting(state, stored, *others, **options):
-        opened.append(stored.document.id)
-        return sign_version(state, stored, *others, **options)
+    def noting(source, *others):
+        opened.append(source.id)
+        return make_edition(source, *others)
 
-    monkeypatch.setattr(editions, "sign_version", noting)
+    monkeypatch.setattr(versions, "make_edition", noting)
     world.subscribe("ned", ["clinician"], of("north"))
     assert world.publish().signed == []
     world.subscribe("ned", ["clinician"], of("east"))
@@ -162,7 +162,7 @@ def test_an_enrolment_whose_deny_cannot_be_signed_enrols_nobody(world, monkeypat
         raise InputError("a secret about the document")
 
     with monkeypatch.context() as broken:
-        broken.setattr(editions, "make_edition", fail)
+        broken.setattr(versions, "make_edition", fail)
         with pytest.raises(TransportError, match="its log says why"):
             newcomer(world, "eve").join(service, code)
     assert [subject.name for subject in world.owner.status().subjects] == ["nina", "sam"]
