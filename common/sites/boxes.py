@@ -26,10 +26,6 @@ _INFO = b"proofpress 1 Box"
 _BOX_BYTES = 768  # a multiple of this, so that a box's size does not give away the length of a name
 _NONCE_BYTES = 12
 
-# Curve25519 and edwards25519, as in RFC 7748.
-_PRIME = 2**255 - 19
-_EDWARDS_D = -121665 * pow(121666, -1, _PRIME) % _PRIME
-
 
 class ShelfKey(NamedTuple):
     generation: int  # how often it has been hashed since it was drawn
@@ -101,9 +97,10 @@ def is_sound(subject_key: bytes) -> bool:
 
 
 def _x25519_public(subject_key: bytes) -> X25519PublicKey:
-    """By the map of RFC 7748, section 4.1. Raises ValueError for what is no point, and for the two whose x is 0."""
-    y = int.from_bytes(subject_key, "little") % 2**255  # the top bit is the sign of x
-    # x² is the quotient of these two, and so is a square exactly if their product is.
-    if y >= _PRIME or pow((y * y - 1) * (_EDWARDS_D * y * y + 1), (_PRIME - 1) // 2, _PRIME) != 1:
-        raise ValueError("not a point of Ed25519")
-    return X25519PublicKey.from_public_bytes(((1 + y) * pow(1 - y, -1, _PRIME) % _PRIME).to_bytes(32, "little"))
+    """Raises ValueError unless it is a point of Ed25519 with the prime order that every honest key has."""
+    from nacl import bindings, exceptions  # only an owner pays for importing libsodium
+
+    try:
+        return X25519PublicKey.from_public_bytes(bindings.crypto_sign_ed25519_pk_to_curve25519(subject_key))
+    except exceptions.CryptoError:
+        raise ValueError("not a sound point of Ed25519") from None

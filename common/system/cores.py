@@ -13,7 +13,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Generator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from multiprocessing.connection import Connection, wait
 from typing import NoReturn, TypeVar
 
@@ -66,9 +66,21 @@ def in_parallel(
     """
     cores = usable_cores() if len(tasks) > 1 else 1
     size = min(max(-(-len(tasks) // rounds), 4 * cores), _TASKS_PER_ROUND)
-    for start in range(0, len(tasks), size):
-        some = tasks[start : start + size]
+    for some in in_tasks(tasks, size):
         yield from _round(work, some, min(cores, len(some))) if cores > 1 else map(work, some)
+
+
+def each_in_parallel(
+    work: Callable[[Task], Result], items: Sequence[Task], per_task: int
+) -> Generator[Result, None, None]:
+    """As `in_parallel`, for work that is quick on each item. So many of them make a task."""
+    with closing(in_parallel(lambda some: list(map(work, some)), in_tasks(items, per_task))) as tasks:
+        for results in tasks:
+            yield from results
+
+
+def in_tasks(items: Sequence[Task], per_task: int) -> list[Sequence[Task]]:
+    return [items[start : start + per_task] for start in range(0, len(items), per_task)]
 
 
 def _round(work: Callable[[Task], Result], tasks: Sequence[Task], copies: int) -> Generator[Result, None, None]:

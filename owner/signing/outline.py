@@ -5,14 +5,14 @@ The cuts depend on how many nodes there are, never on their names or values, whi
 
 from collections.abc import Mapping, Sequence
 from hashlib import sha256
-from itertools import chain, islice
+from itertools import islice
 from typing import NamedTuple
 
 from lxml import etree
 
 from ...common.pages.items import StartTag
 from ...common.pages.packing import pack
-from ...common.system.cores import in_parallel
+from ...common.system.cores import each_in_parallel
 from ...common.xml.attributes import attribute_items
 from ..policy.nodes import children_of, written_attribute_name
 from . import names
@@ -100,8 +100,7 @@ def fingerprints(units: Sequence[Unit], notes: Notes) -> list[bytes]:
         assert isinstance(parent, LargeUnit)
         return unit.leaf.fingerprint if unit.leaf else record_fingerprint(parent, text_of(unit.holder, notes))
 
-    tasks = [units[start : start + _UNITS_PER_TASK] for start in range(0, len(units), _UNITS_PER_TASK)]
-    return list(chain.from_iterable(in_parallel(lambda some: list(map(of, some)), tasks)))
+    return list(each_in_parallel(of, units, _UNITS_PER_TASK))
 
 
 def outline(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ...common.pages.page import NO_PAGE, Ref
 from ...common.pages.payloads import TrailPosting
-from ...common.system.cores import in_parallel
+from ...common.system.cores import each_in_parallel
 from ..store.pages import Pages
 from .maps import MapEditor, MapEntry, Sketch
 
@@ -33,15 +33,10 @@ class PostingsChange(NamedTuple):
 
 def revise_maps(store: Pages, maps: Sequence[tuple[Ref, Callable[[], PostingsChange]]], nodes: int) -> list[Ref]:
     """Each is a root, and what gives its change. A new map needs no old page, so any core can work it out."""
-
-    def sketch_new(some: Sequence[tuple[Ref, Callable[[], PostingsChange]]]) -> list[Sketch]:
-        return [_sketch(store, change()) for _, change in some]
-
-    new = [each for each in maps if each[0].id == NO_PAGE]
-    step = 1 + len(new) // _TASKS if nodes >= _NODES_WORTH_SHARING else len(maps)
-    with closing(in_parallel(sketch_new, [new[start : start + step] for start in range(0, len(new), step)])) as tasks:
-        editor = MapEditor(store)
-        made = iter([editor.plant(sketch) for sketches in tasks for sketch in sketches])
+    editor, new = MapEditor(store), [change for root, change in maps if root.id == NO_PAGE]
+    per_task = 1 + len(new) // _TASKS if nodes >= _NODES_WORTH_SHARING else len(maps)
+    with closing(each_in_parallel(lambda change: _sketch(store, change()), new, per_task)) as sketches:
+        made = iter([editor.plant(sketch) for sketch in sketches])
     return [next(made) if root.id == NO_PAGE else revise_map(store, root, change()) for root, change in maps]
 
 

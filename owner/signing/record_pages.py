@@ -11,7 +11,7 @@ from ...common.pages.items import ElementItem, GroupItem, HashesByItem, Item, re
 from ...common.pages.packing import pack
 from ...common.pages.page import Position, Record
 from ...common.proof.digests import SALT_BYTES, identity
-from ...common.system.cores import OriginalNeededError, in_parallel
+from ...common.system.cores import OriginalNeededError, in_parallel, in_tasks
 from ..store.pages import pack_body
 from .forms import SplitRecord, build_alike, split
 from .indexes import Ledger, Totals
@@ -55,7 +55,7 @@ class RecordPages:
             step = _RECORDS_PER_TASK
             # Only this process can number new marks and path nodes. A sample finds all those that are common.
             self._build(indexes[::_SAMPLE_STEP])
-        tasks = [indexes[start : start + step] for start in range(0, len(indexes), step)]
+        tasks = in_tasks(indexes, step)
         with closing(in_parallel(self._share, tasks, _ROUNDS)) as shares:
             for task, share in zip(tasks, shares, strict=True):
                 totals.add(share.totals)

@@ -16,6 +16,7 @@ from ...common.sites.blobs import Secrecy
 from ...common.sites.boxes import Box, ShelfKey, lock, seal_box
 from ...common.sites.layout import DirectoryHeader, ShelfHeader
 from ...common.store.database import run_many
+from ...common.system.cores import each_in_parallel
 from ...common.xml.wire import encode
 from ..signing.maps import MapEditor, MapEntry
 from ..store.schema import site_editions, site_readers, site_shelves
@@ -25,6 +26,7 @@ from .editions import ONLY_RULE, ShelfChanges, secrecy_for
 from .trees import BlobTable, Tree, TreeEditor
 
 _LEAF_ENTRIES = 16  # a box is twenty times the size of an entry in a value tree
+_BOXES_PER_TASK = 200
 
 _SHELF = sa.select(site_shelves.c.contents).where(site_shelves.c.name == sa.bindparam("shelf"))
 _SHELVED = sa.select(site_editions.c.document).where(site_editions.c.shelf == sa.bindparam("shelf"))
@@ -39,6 +41,11 @@ class _StoredShelf(Packed):
     key: ShelfKey
     value: str  # of its entry in the directory
     map: StoredMap
+
+
+class _Configured(NamedTuple):
+    configuration: str
+    configuration_digest: bytes
 
 
 def stored_seats(db: sa.Connection) -> dict[str, Seat]:
@@ -101,26 +108,40 @@ class SiteDirectory:
         run_many(self._db, f"DELETE FROM {site_readers.name} WHERE name = ?", [(name,) for name in self._left])
         for name in self._left:
             self._entries[directory.subject_key(self._state.token(name))] = None
-        if redrawn:
-            for row in self._db.execute(sa.select(site_readers)).all():
-                if not redrawn.isdisjoint(row.shelves.split()):
-                    self._box(row.name, row.configuration, row.configuration_digest)
+        staying = self._db.execute(sa.select(site_readers)).all() if redrawn else []
+        due = {
+            row.name: _Configured(row.configuration, row.configuration_digest)
+            for row in staying
+            if not redrawn.isdisjoint(row.shelves.split())
+        }
         assert self._state.checkpoint
-        serial, now, key, rows = self._state.checkpoint.body.serial, int(time.time()), self._state.key, []
+        serial, now, key = self._state.checkpoint.body.serial, int(time.time()), self._state.key
         for name, seat in self._joined.items():
             token = self._state.token(name)
             signed = sign(SiteConfiguration(name, seat.key, token, str(ONLY_RULE), seat.shelves, serial, now), key)
-            kept = {"name": name, "configuration": signed.xml, "configuration_digest": signed.digest, **seat._asdict()}
-            rows.append(kept | {"has_box": bool(self._box(name, signed.xml, signed.digest))})
-        if rows:
+            due[name] = _Configured(signed.xml, signed.digest)
+        boxes = self._box(due)
+        if rows := [
+            {"name": name, "has_box": bool(boxes[name]), **due[name]._asdict(), **seat._asdict()}
+            for name, seat in self._joined.items()
+        ]:
             self._db.execute(site_readers.insert(), rows)
 
-    def _box(self, name: str, configuration: str, digest: bytes) -> bytes:
-        seat = self._seats[name]
-        box = Box(configuration, [self._keys.get(shelf) or self._stored(shelf).key for shelf in seat.shelves.split()])
-        sealed, token = seal_box(box, None if name == directory.ANONYMOUS_NAME else seat.key), self._state.token(name)
-        self._entries[directory.subject_key(token)] = MapEntry(directory.statement_value(digest), sealed)
-        return sealed
+    def _box(self, readers: Mapping[str, _Configured]) -> dict[str, bytes]:
+        """Enters a new box for each in the directory."""
+        for shelf in shelves_of(self._seats[name] for name in readers) - self._keys.keys():
+            self._keys[shelf] = self._stored(shelf).key
+
+        def seal(name: str) -> bytes:
+            seat = self._seats[name]
+            box = Box(readers[name].configuration, [self._keys[shelf] for shelf in seat.shelves.split()])
+            return seal_box(box, None if name == directory.ANONYMOUS_NAME else seat.key)
+
+        boxes = dict(zip(readers, each_in_parallel(seal, list(readers), _BOXES_PER_TASK), strict=True))
+        for name, sealed in boxes.items():
+            value = directory.statement_value(readers[name].configuration_digest)
+            self._entries[directory.subject_key(self._state.token(name))] = MapEntry(value, sealed)
+        return boxes
 
     def _stored(self, name: str) -> _StoredShelf:
         return unpack(self._db.execute(_SHELF, {"shelf": name}).scalar_one(), _StoredShelf)

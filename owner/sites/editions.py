@@ -6,7 +6,8 @@ readable. So it has no hidden node, and its marks say nothing. It is made again 
 
 from collections import defaultdict
 from collections.abc import Container
-from functools import cache
+from contextlib import closing
+from functools import cache, partial
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from ...common.proof.statements import SiteSign, sign
 from ...common.sites.blobs import Secrecy, parse
 from ...common.sites.layout import EditionHeader, ShelvedEdition
 from ...common.store.database import Row, run_many
+from ...common.system.cores import each_in_parallel
 from ...common.xml.reading import parse_own
 from ..policy.numbered import NumberedBase
 from ..policy.parse import parse_policy
@@ -27,12 +29,15 @@ from ..policy.selection import Selections
 from ..signing.document import Edition, LastEdition, SourceVersion, make_edition
 from ..signing.maps import MapEntry
 from ..store.documents import StoredVersion
+from ..store.pages import PageRow, Pages
 from ..store.schema import site_editions
 from ..store.state import State
-from .trees import BlobTable, Tree, TreeEditor, unpack_tree
+from .trees import ID_BITS, BlobTable, Tree, TreeEditor, unpack_tree
 from .views import ShelvedView
 
 ONLY_RULE = 1
+_SMALL_BYTES = 64_000
+_VIEWS_PER_TASK = 40
 
 # For each shelf, its entries that have changed, by the document's id. None takes one out.
 ShelfChanges = defaultdict[str, dict[str, MapEntry | None]]
@@ -81,9 +86,20 @@ class SiteEditions:
         document_id, rows = stored.document.id, []
         for shelf in held.keys() - {view.shelf for view in views}:
             self.withdraw(shelf, document_id)
+        fresh = [view for view in views if view.shelf not in held and 0 < len(view.text or b"") <= _SMALL_BYTES]
+        ahead = {view.shelf for view in fresh}
         try:
+            # A new edition needs no old page, so the many small ones of readers' own shelves can go to any core.
+            with closing(each_in_parallel(partial(self._make_new, stored), fresh, _VIEWS_PER_TASK)) as made:
+                for view, (edition, new_pages) in zip(fresh, made, strict=True):
+                    pages = TreeEditor(self._blobs, [], secrecy_for(view.audience.is_anonymous), new_pages)
+                    rows.append(
+                        self._shelve(_EditionRow(view.shelf, document_id, stored.version), view, edition, pages)
+                    )
             for view in views:
                 old = held.get(view.shelf)
+                if view.shelf in ahead:
+                    continue
                 if old is None or old.digest != view_digest(view.text):
                     rows.append(self._replace(document_id, stored.version, view, old is not None))
                 elif reindexed:
@@ -101,26 +117,34 @@ class SiteEditions:
     def _replace(self, document_id: str, version: int, view: ShelvedView, has_old: bool) -> _EditionRow:
         this, row = {"on": view.shelf, "of": document_id}, _EditionRow(view.shelf, document_id, version)
         last = self._db.execute(_LAST, this).one() if has_old else None
-        old, entry = unpack_tree(last.tree if last else None), MapEntry("", ShelvedEdition(document_id, None))
+        old = unpack_tree(last.tree if last else None)
         if view.text is None:
             self._blobs.drop(old)
+            self.changes[view.shelf][document_id] = MapEntry("", ShelvedEdition(document_id, None))
         else:
             pages = TreeEditor(self._blobs, old, secrecy_for(view.audience.is_anonymous))
-            edition = self._make(row, view.text, pages, self._last_edition(old, last.memory) if last and old else None)
-            signed = sign(SiteSign(**vars(edition.sign)), self._state.key)
-            tree = pages.finish(EditionHeader(signed.xml, Raw(pack(edition.head))), edition.head.root_pages)
-            entry = MapEntry(directory.statement_value(signed.digest), ShelvedEdition(document_id, tree[0].ref))
-            row = row._replace(
-                size=len(view.text), digest=view_digest(view.text), tree=pack(tree), memory=edition.memory
-            )
+            before = self._last_edition(old, last.memory) if last and old else None
+            row = self._shelve(row, view, self._make(document_id, version, view.text, pages, before), pages)
         if last:
             self._db.execute(_DELETE, this)
-        self.changes[view.shelf][document_id] = entry
         return row
 
-    def _make(self, row: _EditionRow, text: bytes, pages: TreeEditor, last: LastEdition | None) -> Edition:
+    def _shelve(self, row: _EditionRow, view: ShelvedView, edition: Edition, pages: TreeEditor) -> _EditionRow:
+        signed = sign(SiteSign(**vars(edition.sign)), self._state.key)
+        tree = pages.finish(EditionHeader(signed.xml, Raw(pack(edition.head))), edition.head.root_pages)
+        entry = MapEntry(directory.statement_value(signed.digest), ShelvedEdition(row.document, tree[0].ref))
+        self.changes[row.shelf][row.document] = entry
+        size, digest = len(view.text or b""), view_digest(view.text)
+        return row._replace(size=size, digest=digest, tree=pack(tree), memory=edition.memory)
+
+    def _make_new(self, stored: StoredVersion, view: ShelvedView) -> tuple[Edition, list[PageRow]]:
+        assert view.text
+        pages = Pages(stored.document.id, id_bits=ID_BITS)
+        return self._make(stored.document.id, stored.version, view.text, pages, None), pages.changes.new
+
+    def _make(self, document_id: str, version: int, text: bytes, pages: Pages, last: LastEdition | None) -> Edition:
         policy, selections = _all_readable(), Selections(parse_own(text))
-        source = SourceVersion(row.document, row.version, selections, policy.base.rules, indexed=self._indexed)
+        source = SourceVersion(document_id, version, selections, policy.base.rules, indexed=self._indexed)
         return make_edition(source, policy, pages, last, self._state.token, lambda _part, _parts: None)
 
     def _last_edition(self, tree: Tree, memory: bytes) -> LastEdition:

@@ -12,14 +12,14 @@ import sqlalchemy as sa
 from msgspec import Raw
 
 from ...common.pages.packing import Packed, pack, unpack
-from ...common.pages.page import NO_PAGE
+from ...common.pages.page import NO_PAGE, decode_body
 from ...common.sites.blobs import CAPACITY, NO_HEADER, Blob, BlobLink, BlobPage, BlobRef, Secrecy, open_blob, seal_blob
 from ...common.store.database import run_many
 from ..store.pages import PageRow, Pages
 from ..store.schema import site_blobs
 from ..store.weight import Weight
 
-_ID_BITS = 52  # so that JavaScript's numbers hold an id exactly
+ID_BITS = 52  # so that JavaScript's numbers hold an id exactly
 _ROWS_PER_FLUSH = 500
 # The most that MessagePack adds to a page, and takes for a link and for each id in it.
 _PAGE_BYTES, _LINK_BYTES, _ID_BYTES = 13, 80, 9
@@ -99,13 +99,16 @@ class _Bundle:
 class TreeEditor(Pages):
     """Takes a signing's pages in place of the table of pages. Nothing is stored until `finish`."""
 
-    def __init__(self, table: BlobTable, old: Tree, secrecy: Secrecy) -> None:
-        super().__init__("", id_bits=_ID_BITS)
+    def __init__(self, table: BlobTable, old: Tree, secrecy: Secrecy, made_apart: Sequence[PageRow] = ()) -> None:
+        super().__init__("", id_bits=ID_BITS)
         self._table, self._old, self._secrecy = table, old, secrecy
         self._homes = {page_id: blob for blob in old for page_id in blob.pages}
         self._loose: dict[int, _LoosePage] = {}  # those that are new, and those of the blobs that have been opened
         self._spoilt = {blob.ref.digest for blob in old[:1]}  # the old blobs that cannot stand
         self._made: list[PlacedBlob] = []
+        for row in made_apart:
+            _, body, _, _ = row
+            self._put(row, decode_body(body).children)
 
     def retire(self, page_id: int) -> None:
         if home := self._homes.get(page_id):

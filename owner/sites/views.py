@@ -5,7 +5,8 @@ and never on what is hidden, or on the way in which it was written out.
 """
 
 from collections import Counter
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Generator, Iterable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from lxml import etree
 
 from ...common import limits
 from ...common.proof.marks import Sight
+from ...common.system.cores import in_parallel, in_tasks
 from ...common.xml.reading import parse_own
 from ..policy.access import Access, Document
 from ..policy.model import Rule
@@ -23,6 +25,7 @@ from ..policy.view import ViewWriter
 from .audiences import Seating, SiteAudience
 
 _SMALL_VIEW_BYTES = 1000
+_OWN_VIEWS_PER_TASK = 100
 
 
 class ShelvedView(NamedTuple):
@@ -105,15 +108,12 @@ class ViewLister:
         # A reader's own view holds its audience's, so most explosions show before any of those is written.
         fits = room >= 0 and room >= sum(len(self._common_text(each.audience)) for each in readers if each.user)
         views = []
-        for shelf, audience, user in readers:
-            if not fits:
-                break
-            common = self._common_text(audience)
-            text = self._text(self._access(audience.rules, user)) if user else common
-            # An edition that added nothing would show that the $USER rule selects something hidden.
-            if text and not (user and text == common):
-                views.append((_Reader(shelf, audience, user), text))
-                fits = (room := room - len(text)) >= 0
+        with closing(self._texts_for(readers if fits else [], room)) as texts:
+            for reader, text in zip(readers, texts, strict=False):
+                if text:
+                    views.append((reader, text))
+                    if not (fits := (room := room - len(text)) >= 0):
+                        break
         if fits:
             found.views += [ShelvedView(each.shelf, each.audience, text) for each, text in views]
             for each, text in views:
@@ -126,6 +126,27 @@ class ViewLister:
                 found.all_fit = False
                 known = self._texts.get(self._here(audience.common_rules), b"")
                 self._blame.add(self._rules_apart(each), len(known) + _SMALL_VIEW_BYTES)
+
+    def _texts_for(self, readers: Sequence[_Reader], room: int) -> Generator[bytes, None, None]:
+        """Each one's view, or nothing if it is to have no edition. May end once they take more than `room`."""
+
+        def texts_for(some: Sequence[_Reader]) -> list[bytes]:
+            texts, size = [], 0
+            for _, audience, user in some:
+                text = common = self._common_text(audience)
+                # An edition that added nothing would show that the $USER rule selects something hidden.
+                if user and (text := self._text(self._access(audience.rules, user))) == common:
+                    text = b""
+                texts.append(text)
+                if (size := size + len(text)) > room:
+                    break
+            return texts
+
+        # An audience's text is kept for its members, so it is not left to a copy.
+        per_task = _OWN_VIEWS_PER_TASK if any(each.user for each in readers) else len(readers) or 1
+        with closing(in_parallel(texts_for, in_tasks(readers, per_task))) as tasks:
+            for texts in tasks:
+                yield from texts
 
     def _rules_apart(self, reader: _Reader) -> tuple[Rule, ...]:
         return self._here(reader.audience.user_rules if reader.user else reader.audience.common_rules)

@@ -7,12 +7,12 @@ import sqlalchemy as sa
 
 from proofpress.common.errors import InputError, NoSuchDocumentError
 from proofpress.common.store.engine import StoreFailedError
+from proofpress.common.xpath.results import to_plain
 from proofpress.owner import Owner
 from proofpress.owner.operations import adding
 from proofpress.owner.publishing import versions
 from proofpress.owner.store import lots
 from proofpress.owner.store.documents import Sources
-from proofpress.subject import to_plain
 from tests.support import generators
 from tests.support.naive import naive_view, outline
 from tests.support.world import World

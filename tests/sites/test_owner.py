@@ -9,14 +9,16 @@ from proofpress.common import limits
 from proofpress.common.proof.directory import ANONYMOUS_KEY
 from proofpress.common.system.keys import write_public_key
 from proofpress.owner import Owner
-from proofpress.owner.sites import editions
+from proofpress.owner.sites import directory as site_directory
+from proofpress.owner.sites import editions, views
 from proofpress.owner.store import subjects
 from proofpress.subject import DeniedError, InputError, NoSuchDocumentError, RevokedError, Subject, TransportError
 from tests.services.tools import eventually, sql
-from tests.sites.clinic import DOCUMENT, POLICY, as_reader, of_patient, open_clinic, setting
+from tests.sites.clinic import DOCUMENT, POLICY, as_reader, expected_view, of_patient, open_clinic, setting
 from tests.sites.reference_reader import ReferenceReader
 from tests.support.commands import run
 from tests.support.sites import SiteWorld
+from tests.support.world import canonical
 
 pytestmark = pytest.mark.slow
 
@@ -310,3 +312,24 @@ def test_a_site_works_on_postgres(tmp_path, postgres, monkeypatch):
         world.owner.revoke("doctor-dora")
         world.publish()
         assert read(world, "patient-001", "string(//c:name)").result == "Married"
+
+
+def test_copies_make_the_same_views_and_seal_each_box_under_a_key_of_its_own(clinic, monkeypatch):
+    monkeypatch.setenv("PROOFPRESS_CORES", "2")
+    monkeypatch.setattr(views, "_OWN_VIEWS_PER_TASK", 2)
+    monkeypatch.setattr(editions, "_VIEWS_PER_TASK", 2)
+    monkeypatch.setattr(site_directory, "_BOXES_PER_TASK", 1)
+    sealed, box = [], site_directory.SiteDirectory._box
+
+    def noting(*arguments):
+        sealed.extend((boxes := box(*arguments)).values())
+        return boxes
+
+    monkeypatch.setattr(site_directory.SiteDirectory, "_box", noting)
+    names = [f"patient-{number:03d}" for number in range(21, 29)]
+    for name in names:
+        clinic.subscribe(name, ["patient"])
+    clinic.publish()
+    for name in names:
+        assert clinic.view(name, DOCUMENT) == canonical(expected_view(clinic, name, "patient"))
+    assert len({box[:32] for box in sealed}) == len(names)
