@@ -145,6 +145,13 @@ class Judge:
             parent = parent[0]
         return max(least, self._count_children(parent, context.path, marks))
 
+    def lift_of_run_holding(self, context: ParentContext, demand: Demand) -> Lift:
+        """What `count_run` would give for a node that meets this demand. Only a publisher knows of one unseen."""
+        lift, path = self._demands.lifts[demand], demand.path
+        while path is not context.path and path.parent:
+            lift, path = lift_of_parent(lift), path.parent
+        return lift
+
     def _count_children(self, element: etree._Element, path: PathNode, marks: Marks) -> Lift:
         lift = NOT_WANTED
         if element.text and (text := self._live_child(path, TEXT, "", marks)):

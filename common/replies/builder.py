@@ -12,7 +12,7 @@ from ..pages.payloads import ShelfPayload, TrailPosting
 from ..proof import directory
 from ..proof.access import Viewer, viewer_for
 from ..proof.anchors import WHOLE_VIEW, AnyAnchor, Choice, CountOf, Passing, is_basic, options_of, searches_in
-from ..proof.demands import Demands, needs_structure, resolve
+from ..proof.demands import Demand, Demands, needs_structure, resolve
 from ..proof.digests import value_key
 from ..proof.judge import Judge
 from ..proof.narrowing import WHOLE, basic_anchors, chosen, judged_anchors
@@ -155,7 +155,9 @@ class ReplyBuilder:
         options = chosen(plan, choices or "")
         structure = document.structure.top if needs_structure(options) else None
         demands = resolve(basic_anchors(options), structure, viewer) if structure else Demands()
-        on_trails, values, ends = list(positions), self._values(document, demands, positions), []
+        on_trails, ends = list(positions), []
+        values, met = self._values(document, demands)
+        positions += (position for position, each in met.items() for _demand in each)
         if choices is not None:
             narrowed, proofs = chooser.prove(options, demands, positions)
             if _is_too_large(proofs) and choices != _basic_choices(plan):
@@ -168,20 +170,25 @@ class ReplyBuilder:
         everywhere = sum({path_bit(document.structure.rows[path].id) for path, value in demands.lifts if value is None})
         self._spend(len(positions))
         judge = Judge(judged_anchors(options), viewer, structure, demands, trail, ends)
-        cut = Pruner(judge, document.table, self._read, positions, everywhere).cut(document.head.content_page)
+        if everywhere or not is_basic(options):
+            met = {}  # a unit may also meet demands for which nothing was looked up
+        cut = Pruner(judge, document.table, self._read, positions, everywhere, met).cut(document.head.content_page)
         if cut is None:
             return None
         return _Answer(
             [document.line, structure_line], values + users + render(cut, document.table, self._request.shapes)
         )
 
-    def _values(self, document: SignedDocument, demands: Demands, positions: list[Position]) -> str:
-        lookups = []
+    def _values(self, document: SignedDocument, demands: Demands) -> tuple[str, dict[Position, list[Demand]]]:
+        """The proofs of the lookups. Also the units that they lead to, with a demand for each node that is found."""
+        lookups, met = [], dict[Position, list[Demand]]()
         for path, value in demands.lookups:
+            demand = Demand(path, value)
             proof, postings = maps.prove(self._read, document.structure.rows[path].values_page, value_key(value))
-            positions += postings or ()
+            for position in postings or ():
+                met.setdefault(position, []).append(demand)
             lookups.append(f'<Lookup s="{wire.encode(document.structure.values_salt(path))}">{proof.xml}</Lookup>')
-        return f"<Values>{''.join(lookups)}</Values>"
+        return f"<Values>{''.join(lookups)}</Values>", met
 
     def _users(
         self, document: SignedDocument, configuration: Configuration, viewer: Viewer, positions: list[Position]

@@ -1,7 +1,7 @@
 """Cuts from a document's pages the part that a plan calls for, with a stub for each thing left out."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import msgspec
@@ -19,7 +19,8 @@ from ..pages.items import (
     record_digest,
 )
 from ..pages.page import Branch, Page, PageReader, Position, Record, branch_hashes
-from ..proof.digests import identity
+from ..proof.demands import Demand
+from ..proof.digests import identity, salts
 from ..proof.judge import Judge, ParentContext
 from ..proof.lifts import NODE_ALONE, NOT_WANTED, OWN_SUBTREE, Lift, lift_of_parent
 from ..proof.marks import Sight
@@ -62,13 +63,22 @@ _Pruned = tuple[Cut | None, Lift]
 
 
 class Pruner:
-    """`positions` are the units that lookups and trails lead to; `paths` has the bits of paths wanted everywhere."""
+    """`positions` are the units that lookups and trails lead to; `paths` has the bits of paths wanted everywhere.
+
+    `met` gives, for any of those units, all the demands that its nodes meet. If it is one run, that spares parsing it.
+    """
 
     def __init__(
-        self, judge: Judge, table: MarksTable, read: PageReader, positions: Sequence[Position], paths: int
+        self,
+        judge: Judge,
+        table: MarksTable,
+        read: PageReader,
+        positions: Sequence[Position],
+        paths: int,
+        met: Mapping[Position, Sequence[Demand]] = {},
     ) -> None:
         self._judge, self._table, self._read = judge, table, read
-        self._positions, self._paths = sorted(positions), paths
+        self._positions, self._paths, self._met = sorted(positions), paths, met
         self._shapes = RecordShapes(table, judge.viewer)
         self._root_shown = False
 
@@ -89,12 +99,13 @@ class Pruner:
         if body.element is None:
             children, lift = self._children(page, body, end, context, whole)
             return self._group(ShownGroup(marks, body.salts, children), lift, context, whole)
+        # Its own digests are needed only to find it on a trail, or to withhold its name.
+        if _has_trails(context) or self._judge.viewer.sight(self._table.marks[marks], context.inherited) != Sight.READ:
+            own = branch_hashes(body, page.child_digests, self._table)
+        else:
+            own = _salts_alone(body.salts)
         return self._item(
-            ElementItem(marks, *body.element, ()),
-            branch_hashes(body, page.child_digests, self._table),
-            context,
-            whole,
-            partial(self._children, page, body, end),
+            ElementItem(marks, *body.element, ()), own, context, whole, partial(self._children, page, body, end)
         )
 
     def _children(
@@ -113,7 +124,11 @@ class Pruner:
             if seeded and context is judge.top and type(seeded.record.item) is ElementItem:
                 self._root_shown = True  # and nothing is above it, to take a lift from what it holds
             elif not seeded or index in sought:
-                cut, child_lift = self._page(child, marks[index], ends[index], context, whole)
+                if type(body) is Record and type(body.item) is RunItem:
+                    met = self._met.get(branch.positions[index], ())
+                    cut, child_lift = self._run(body.item, next(salts(body.seed)), met, context, whole)
+                else:
+                    cut, child_lift = self._page(child, marks[index], ends[index], context, whole)
                 lift = max(lift, child_lift)
             if seeded and context.trail and index in sought:
                 seeded.may_be_on_trail = True
@@ -159,7 +174,19 @@ class Pruner:
         if type(item) is GroupItem:
             children, lift = below(context, whole)
             return self._group(ShownGroup(item.marks, own.salts, children), lift, context, whole)
+        if type(item) is RunItem:
+            return self._run(item, own.salts, (), context, whole)
         return self._item(item, own, context, whole, below)
+
+    def _run(
+        self, run: RunItem, own_salts: bytes, met: Sequence[Demand], context: ParentContext, whole: bool
+    ) -> _Pruned:
+        judge, marks = self._judge, self._table.marks[run.marks]
+        if not (sight := judge.viewer.sight(marks, context.inherited)):
+            return None, NOT_WANTED
+        lifts = [judge.lift_of_run_holding(context, demand) for demand in met]
+        lift = max(lifts) if lifts else judge.count_run(context, marks, run.xml)
+        return Shown(run, _salts_alone(own_salts), sight) if whole or lift >= NODE_ALONE else None, lift
 
     def _group(self, group: ShownGroup, lift: Lift, context: ParentContext, whole: bool) -> _Pruned:
         """`lift` is what its children ask of their parent, and passes through it."""
@@ -169,12 +196,9 @@ class Pruner:
 
     def _item(self, item: Item, hashes: Hashes, context: ParentContext, whole: bool, below: _Below) -> _Pruned:
         judge, marks = self._judge, self._table.marks[item.marks]
-        known_as = identity(hashes.label) if context.trail else ""
+        known_as = identity(hashes.label) if _has_trails(context) else ""
         children: list[Cut] = []
-        if type(item) is RunItem:
-            sight = judge.viewer.sight(marks, context.inherited)
-            lift = judge.count_run(context, marks, item.xml) if sight else NOT_WANTED
-        elif type(item) is ElementItem:
+        if type(item) is ElementItem:
             name = expanded_name(item.name, item.namespace)
             judgement = judge.decide(context, item.kind, marks, known_as, name, name)
             sight, lift = judgement.sight, judgement.lift
@@ -204,3 +228,13 @@ class Pruner:
         if lift >= NODE_ALONE or (whole and sight):
             return Shown(item, hashes, sight, children), lift
         return None, lift
+
+
+def _has_trails(context: ParentContext) -> bool:
+    """Whether any of the subject's trails goes on to a child here."""
+    return bool(context.trail and context.trail.children)
+
+
+def _salts_alone(both: bytes) -> Hashes:
+    """For an item that is read. If it is stubbed instead, its digest is at hand in its parent."""
+    return Hashes(both, b"", b"", b"")
