@@ -158,7 +158,9 @@ class AsyncClient:
         and a document that is proved to have gone is left out.
         """
         asked = _asked(xpath, options)
-        gatherer = Gatherer(self._reader, lambda planning: EachAlone(asked.compile(planning)), widen=True, lenient=True)
+        gatherer = Gatherer(
+            self._reader, lambda planning: EachAlone(asked.compile(planning)), saving=False, lenient=True
+        )
         gathered = await gatherer.gather(glob)
         query, is_old = gatherer.checker.query, gathered.planning == "basic"
         return [
@@ -190,7 +192,9 @@ class AsyncClient:
         def collection(planning: Planning) -> Collection:
             return Collection(asked.compile(planning), asked.default_namespace)
 
-        gatherer = Gatherer(self._reader, lambda each: Together(collection(each)), widen=save is None, lenient=False)
+        gatherer = Gatherer(
+            self._reader, lambda each: Together(collection(each)), saving=save is not None, lenient=False
+        )
         gathered = await gatherer.gather(glob)
         whole, last = collection(gathered.planning), gathered.replies[-1]
         members = [each.value for batch in gathered.batches for each in batch.value.documents if each.value]

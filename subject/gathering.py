@@ -105,12 +105,15 @@ def listing_errand(glob: str) -> Errand[Listing]:
 
 
 class Gatherer(Generic[T]):
-    """When the owner publishes midway, it starts again. If that keeps happening, only a `lenient` one goes on."""
+    """When the owner publishes midway, it starts again. If that keeps happening, only a `lenient` one goes on.
+
+    `saving` says that the replies will be shown to others. They then hold no more than they must.
+    """
 
     def __init__(
-        self, reader: Reader, checker_for: Callable[[Planning], Checker[T]], *, widen: bool, lenient: bool
+        self, reader: Reader, checker_for: Callable[[Planning], Checker[T]], *, saving: bool, lenient: bool
     ) -> None:
-        self._reader, self._widen, self._lenient = reader, widen, lenient
+        self._reader, self._saving, self._lenient = reader, saving, lenient
         self._checker_for = checker_for
         self._planning: Planning = "narrow"
         self.checker = checker_for(self._planning)
@@ -148,6 +151,7 @@ class Gatherer(Generic[T]):
         first, *more = takewhile(lambda name: checker.plan(name) == plan, fitting)
 
         def conclude(header: CheckedHeader, trust: TrustState) -> CheckedBatch[T]:
+            header = replace(header, may_be_saved=self._saving)
             values, starts = list[T | None](), list[int]()
             for document_id in (first, *more):
                 if not (part := header.rest.peek()) and values:
@@ -163,7 +167,7 @@ class Gatherer(Generic[T]):
             )
 
         basic = None if is_basic(plan) else lambda: self._errand(self._checker_for("basic"), ids)
-        return Errand(conclude, first, replace(checker.query, anchors=plan), self._widen, basic, tuple(more))
+        return Errand(conclude, first, replace(checker.query, anchors=plan), not self._saving, basic, tuple(more))
 
 
 def shared_out(cost: dict[str, int], documents: Sequence[Checked[T]]) -> list[dict[str, int]]:

@@ -5,10 +5,10 @@ is made only by signing, or by checking a signature, and covers every field of i
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import lru_cache
+from functools import cache, lru_cache
 from hashlib import sha256
 from typing import Any, Generic, Protocol, TypeVar
 from xml.etree.ElementTree import Element
@@ -145,6 +145,14 @@ class Signed(Generic[Body]):
     xml: str
 
 
+@dataclass(frozen=True)
+class Claimed(Generic[Body]):
+    """What a statement says. It may be anyone's, and is worth nothing until something signed holds its `digest`."""
+
+    body: Body
+    digest: bytes
+
+
 class SigningKey(Protocol):
     """An Ed25519 private key, which may be in memory or in hardware."""
 
@@ -160,20 +168,22 @@ def moment(seconds: float) -> datetime:
 def sign(body: Body, key: SigningKey) -> Signed[Body]:
     public = key.public_key().public_bytes_raw()
     texts = {name: _to_text(getattr(body, name)) for name, _ in _fields(type(body))} | {"key": wire.encode(public)}
-    message = _message(type(body), texts)
+    message = _message(type(body), texts.values())
     return Signed(body, public, sha256(message).digest(), _xml(type(body), texts, wire.encode(key.sign(message))))
 
 
 def check(kind: type[Body], element: Element) -> Signed[Body]:
-    wire.expect(element, kind.__name__)
-    names = [name for name, _ in _fields(kind)] + ["key", "signature"]
-    if len(element.attrib) > len(names) or len(element) or element.text:
-        raise TamperedError(f"the {kind.__name__} holds something that its signature does not cover")
-    texts = tuple(wire.field(element, name) for name in names)
+    texts = _texts_in(kind, element)
     # An owner's statements come again with every reply; a request never does.
     remember = kind is not Request and sum(map(len, texts)) < 10_000
     signed: Signed[Body] = (_check_once if remember else _check)(kind, texts)
     return signed
+
+
+def claim(kind: type[Body], element: Element) -> Claimed[Body]:
+    """As `check`, without a look at the signature."""
+    *values, _signature = _texts_in(kind, element)
+    return Claimed(_body(kind, values), sha256(_message(kind, values)).digest())
 
 
 def load(kind: type[Body], xml: str) -> Signed[Body]:
@@ -181,29 +191,46 @@ def load(kind: type[Body], xml: str) -> Signed[Body]:
     return check(kind, wire.parse_fragment(xml))
 
 
-def _check(kind: type, fields: tuple[str, ...]) -> Signed[Any]:
-    *values, key_text, signature = fields
-    texts = {name: text for (name, _), text in zip(_fields(kind), values, strict=True)} | {"key": key_text}
-    key, message = wire.decode(key_text), _message(kind, texts)
+def _texts_in(kind: type, element: Element) -> tuple[str, ...]:
+    """Those of its fields, its key and its signature."""
+    wire.expect(element, kind.__name__)
+    names = [name for name, _ in _fields(kind)] + ["key", "signature"]
+    if len(element.attrib) > len(names) or len(element) or element.text:
+        raise TamperedError(f"the {kind.__name__} holds something that its signature does not cover")
+    return tuple(wire.field(element, name) for name in names)
+
+
+def _check(kind: type, texts: tuple[str, ...]) -> Signed[Any]:
+    *values, signature = texts
+    key, message = wire.decode(values[-1]), _message(kind, values)
     try:
         Ed25519PublicKey.from_public_bytes(key).verify(wire.decode(signature, 64), message)
     except InvalidSignature:
         raise TamperedError(f"the signature on the {kind.__name__} is wrong") from None
-    body = kind(*(_from_text(texts[name], type_) for name, type_ in _fields(kind)))
+    named = dict(zip([*(name for name, _ in _fields(kind)), "key"], values, strict=True))
+    return Signed(_body(kind, values), key, sha256(message).digest(), _xml(kind, named, signature))
+
+
+def _body(kind: type, values: Sequence[str]) -> Any:
+    """`values` are the texts of its fields, and then its key's."""
+    body = kind(*(_from_text(text, type_) for text, (_, type_) in zip(values[:-1], _fields(kind), strict=True)))
     if any(getattr(body, name, 0) > _LAST_SECOND for name in _TIME_FIELDS):
         raise TamperedError(f"the {kind.__name__} has a time after the year 9998")
-    return Signed(body, key, sha256(message).digest(), _xml(kind, texts, signature))
+    return body
 
 
 _check_once: Callable[[type, tuple[str, ...]], Signed[Any]] = lru_cache(maxsize=256)(_check)
 
 
-def _fields(kind: type) -> list[tuple[str, object]]:
+def _fields_of(kind: type) -> list[tuple[str, object]]:
     return [(field.name, field.type) for field in dataclasses.fields(kind)]
 
 
-def _message(kind: type, texts: dict[str, str]) -> bytes:
-    return "\0".join((f"proofpress {wire.FORMAT} {kind.__name__}", *texts.values())).encode()
+_fields: Callable[[type], list[tuple[str, object]]] = cache(_fields_of)
+
+
+def _message(kind: type, texts: Iterable[str]) -> bytes:
+    return "\0".join((f"proofpress {wire.FORMAT} {kind.__name__}", *texts)).encode()
 
 
 def _xml(kind: type, texts: dict[str, str], signature: str) -> str:

@@ -3,6 +3,10 @@
 The directory holds one Sign for each document, so a Sign that it holds is the current one. The subject's configuration
 names all its shelves, so a document that is on none of them is absent from its view, and a listing of them is complete.
 
+A Sign's own signature adds nothing to that. Its key is compared with none, so anyone could make a valid one, and the
+digest in the directory covers that key and every field. Only the bytes of the signature are not covered. Other checkers
+do look at them, so they are checked in a reply that may be saved, which a publisher could otherwise spoil unnoticed.
+
 A site has a Sign for each view of a document, and another's would prove the wrong view. So there the shelves hold the
 Signs, and the one that counts is on the first of the subject's own shelves that has the document.
 """
@@ -14,7 +18,7 @@ from typing import NamedTuple
 from ...common.errors import IncompleteError, NoSuchDocumentError, TamperedError
 from ...common.proof import directory
 from ...common.proof.maps import look_up
-from ...common.proof.statements import Configuration, Sign, Signed, SiteCheckpoint, SiteSign, check
+from ...common.proof.statements import Configuration, Sign, SiteCheckpoint, SiteSign, check, claim
 from ...common.xml import wire
 from ...common.xml.parts import Part, PartsInOrder
 from .trust import CheckedHeader
@@ -23,10 +27,11 @@ from .trust import CheckedHeader
 def check_sign(part: Part, document_id: str, header: CheckedHeader) -> Sign:
     on_site = isinstance(header.checkpoint.body, SiteCheckpoint)
     if on_site:
-        sign: Signed[Sign] = check(SiteSign, PartsInOrder(part).take("SiteSign").tree())
+        element = PartsInOrder(part).take("SiteSign").tree()
     else:
-        sign_element, entry = wire.children(part.recurring_tree(), "Sign", "Entry")
-        sign = check(Sign, sign_element)
+        element, entry = wire.children(part.recurring_tree(), "Sign", "Entry")
+    kind = SiteSign if on_site else Sign
+    sign = check(kind, element) if header.may_be_saved else claim(kind, element)
     if sign.body.document != document_id:
         raise TamperedError(f"the reply is about the document {sign.body.document[:80]!r}, not {document_id!r}")
     place = f"version {sign.body.version} of {document_id!r}"

@@ -68,6 +68,8 @@ class CheckedHeader:
     checkpoint: Signed[Checkpoint]
     configuration: Configuration | None
     rest: PartsInOrder
+    may_be_saved: bool = True
+    """If so, its Signs' own signatures are checked too. `catalogue.py` says why only then."""
 
 
 def follow_rotations(offered: Element, known: Keychain) -> Keychain:
