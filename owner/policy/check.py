@@ -216,9 +216,11 @@ def _unprefixed_names(path: str) -> tuple[str, ...]:
 
 
 def _ever_wins(access: Access, place: int) -> bool:
-    """Whether some node that a rule reaches is decided its way."""
+    """Whether some node that a rule reaches is decided its way. It must select something."""
     rule = access.rules[place]
     selected = access.selections.of(rule, access.user)
+    if (rule.prop == "cascade" or None not in selected) and all(each.grant == rule.grant for each in access.rules):
+        return True  # nothing contends with it
     for privilege in rule.privileges:
         pending = list(selected)
         seen: set[Node] = set()

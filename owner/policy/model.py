@@ -66,6 +66,10 @@ class Rule:
     def __str__(self) -> str:
         return f"rule {self.id} (line {self.line})"
 
+    def __hash__(self) -> int:
+        """Rules are keys throughout, and these fields are enough to tell nearly all apart."""
+        return hash((self.id, self.path))
+
 
 @lru_cache(maxsize=16384)
 def member_of(family: Rule, values: Values) -> Rule:

@@ -23,7 +23,11 @@ def predicate_warnings(
 ) -> Iterator[tuple[Rule, Kind, str]]:
     """Each kind once for a rule, for the first of `accesses` that is exposed to it."""
     paths = Paths(document.tree)
-    rules = [rule for rule in base.rules_on(document.id, document.doctype, document.tree) if _tests_data(rule.path)]
+    rules = [
+        rule
+        for rule in base.rules_on(document.id, document.doctype, document.tree)
+        if _tests_data(rule.path) and _selects_for_some(rule, accesses)
+    ]
     with_secrets = [access for access in accesses if not access.reads_all_of(None) and access.has_view] if rules else []
     likeness = _Likeness(with_secrets)
     for rule in rules:
@@ -96,6 +100,11 @@ class _Likeness:
             key = self._of(parent_of(node)), kind, tuple(selecting), frozenset(above)
             known = self._class_of[node] = self._classes.setdefault(key, len(self._classes) + 1)
         return known
+
+
+def _selects_for_some(rule: Rule, accesses: list[Access]) -> bool:
+    tried = [access for access in accesses if rule in access.rules] if rule.per_user else accesses[:1]
+    return any(access.selections.of(rule, access.user) for access in tried)
 
 
 @lru_cache(maxsize=8192)

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 
 from ...common.proof.marks import Sight
 from ...common.xpath.expressions import is_positional, walk
@@ -141,6 +142,7 @@ def _granted(access: Access, *privileges: str) -> Iterator[Node]:
             pending += reversed(children_of(node, access.tree))
 
 
+@lru_cache(maxsize=8192)
 def _steps(rule: Rule) -> list[Step]:
     return [step for branch in path_branches(rule.path) for path in plain_paths(branch) for step in path.steps]
 
