@@ -50,12 +50,8 @@ def publish_drafts(
     for name in shown_more(state, sources, before, signings.held_back):
         withdraw(state.db, name)
         signings.held_back[name] += "; it is withdrawn, since the new policy would show more of the version before"
-    state = changes.settle(state, outdated(state))
-    return (
-        _draw_up(state, sequence, sequence, valid_for),
-        signings.signed,
-        replace(decision, documents=signings.held_back),
-    )
+    state = _draw_up(state, sequence, sequence, valid_for)
+    return changes.settle(state, outdated(state)), signings.signed, replace(decision, documents=signings.held_back)
 
 
 def publish_losses(state: State, sources: Sources, valid_for: float | None) -> State:

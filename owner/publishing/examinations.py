@@ -1,11 +1,12 @@
 """Keeps an examination of each document's newest version, and makes again those that a change may have spoilt.
 
 A document is examined again when it changes, or the subscription of a user whom it names does. An update of values that
-no path reads costs nothing. Nor does one more reader of a kind that is there already, unless a warning would name it.
+no path reads costs nothing. Nor does one more reader of a kind that is there already, unless a warning could name it.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -112,7 +113,7 @@ class Examinations:
                 continue
             row = self._db.execute(_CURRENT, {"ids": [name]}).one()
             stored = unpack(row.found, _Stored)
-            if stored.standing == self._standing_of(stored.examination.sampled):
+            if stored.standing == self._standing_of(stored.examination):
                 yield stored.examination
                 return
             self._keep(row, found := self._examine(name))
@@ -126,7 +127,7 @@ class Examinations:
             return False
         if stored.version == row.version:
             return bool(stored.sign_digest == row.sign_digest)
-        if stored.terms != self._terms or stored.standing != self._standing_of(stored.examination.sampled):
+        if stored.terms != self._terms or stored.standing != self._standing_of(stored.examination):
             return False
         if not leaves_alone(self._readership.base, values_set_between(self._db, row.id, stored.version, row.version)):
             return False
@@ -134,24 +135,26 @@ class Examinations:
         return True
 
     def _keep(self, row: Row, found: Examination) -> None:
-        standing = self._standing_of(found.sampled)
+        standing = self._standing_of(found)
         self._fresh[row.id] = _Stored(found, self._terms, self._near(row), row.version, row.sign_digest, standing)
 
     def _near(self, row: Row) -> bytes:
         return digest_of(self.near_members.of(row.compared)) if self.near_members else b""
 
-    def _standing_of(self, sampled: Sequence[str]) -> bytes:
-        """A digest that changes if one of these readers gets other rules, or someone else is now first with them."""
-        if not sampled:
+    def _standing_of(self, found: Examination) -> bytes:
+        """A digest of all that decides whom its warnings name, but for the users that it watches.
+
+        That is the first other holder of each set of rules, and the rules of those whom it did name.
+        """
+        if not found.warnings:
             return b""
-        held, places = self._readership.held, self._readership.held.places_of(sampled)
-        return digest_of(
-            [
-                (name, held.names[places[name]][0], [(rule.id, rule.values) for rule in held.rules[places[name]][0]])
-                for name in sampled
-                if name in places
-            ]
-        )
+        held, watched_users = self._readership.held, set(found.watched)
+        firsts = [next((name for name in names if name not in watched_users), None) for names in held.names]
+        return digest_of([self._held_rules, firsts, sorted(held.places_of(found.sampled).items())])
+
+    @cached_property
+    def _held_rules(self) -> bytes:
+        return digest_of([[(rule.id, rule.values) for rule in rules] for (rules,) in self._readership.held.rules])
 
     def _examine(self, document_id: str) -> Examination:
         try:

@@ -98,14 +98,19 @@ def test_the_migrated_store_has_the_tables_of_a_new_one(release, tmp_path):
 
     Owner.create(tmp_path / "new").close()
     assert columns(release.folder / "owner") == columns(tmp_path / "new")
+    others = "SELECT name, replace(sql, '\"', '') FROM sqlite_master WHERE type IN ('index', 'trigger')"
+    assert set(sql(release.folder / "owner/owner.db", others)) == set(sql(tmp_path / "new/owner.db", others))
 
 
 def test_a_store_migrated_in_postgresql_has_the_tables_of_a_new_one(released_files, postgres, tmp_path):
     def columns_and_indexes(url):
-        columns = "SELECT table_name, column_name, data_type, is_nullable FROM information_schema.columns"
+        columns = (
+            "SELECT table_name, column_name, data_type, is_nullable, collation_name FROM information_schema.columns"
+        )
         indexes = "SELECT tablename, regexp_replace(indexdef, 'INDEX \\S+', '') FROM pg_indexes"
+        triggers = "SELECT event_object_table, event_manipulation, action_statement FROM information_schema.triggers"
         with psycopg.connect(url) as db:
-            return {*db.execute(columns), *db.execute(indexes)}
+            return {*db.execute(columns), *db.execute(indexes), *db.execute(triggers)}
 
     migrated, new = postgres.new_database(), postgres.new_database()
     move_owner_to_postgres(released_files / "owner", migrated)
