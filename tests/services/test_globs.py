@@ -1,6 +1,7 @@
 """Many documents to a request: for a plain glob, and for one query on all of them together."""
 
 import json
+import re
 from dataclasses import replace
 
 import pytest
@@ -12,7 +13,7 @@ from proofpress.common.replies import builder
 from proofpress.publisher import Publisher
 from proofpress.publisher.store import Store
 from proofpress.scripts.bench.across_documents import CDA, PNEUMONIA, PROBLEM
-from proofpress.subject import Subject, TransportError, verify
+from proofpress.subject import Subject, TamperedError, TransportError, verify
 from tests.support.commands import run
 from tests.support.data import CORPUS, needs_corpus
 from tests.support.sites import SiteWorld
@@ -86,6 +87,31 @@ def test_a_publisher_that_knows_no_batches_or_narrow_plans_is_asked_for_each_in_
 def test_a_reply_keeps_to_the_subjects_limit(world, asked):
     assert world.open_client("reader", world.url, max_reply_bytes=6000).query_together("in/*", TOTAL).result == 78
     assert 2 < len(asked) < 12
+
+
+def lie_about_the_last_sign(monkeypatch, field, value):
+    build = builder.ReplyBuilder.build
+
+    def lying(self):
+        return re.sub(f'(<Sign document="in/12"[^>]* {field}=")[^"]*'.encode(), rb"\g<1>" + value.encode(), build(self))
+
+    monkeypatch.setattr(builder.ReplyBuilder, "build", lying)
+
+
+@pytest.mark.parametrize("field", ["version", "policy", "content", "structure", "users", "key"])
+def test_a_sign_whose_signature_is_not_looked_at_is_still_held_to_the_directory(world, asked, monkeypatch, field):
+    lie_about_the_last_sign(monkeypatch, field, {"version": "2", "policy": "last 1+r"}.get(field, "A" * 43))
+    for ask in (world.client("reader").query_all, world.client("reader").query_together):
+        with pytest.raises(TamperedError, match=r"(does not hold|the proof for) version \d of 'in/12'"):
+            ask("in/*", TOTAL)
+
+
+def test_a_spoilt_signature_changes_no_answer_and_is_never_saved(world, asked, monkeypatch, tmp_path):
+    lie_about_the_last_sign(monkeypatch, "signature", "A" * 86)
+    assert world.client("reader").query_together("in/*", TOTAL).result == 78
+    with pytest.raises(TamperedError, match="the signature on the Sign is wrong"):
+        world.client("reader").query_together("in/*", TOTAL, save=tmp_path / "reply.xml")
+    assert not (tmp_path / "reply.xml").exists()
 
 
 def publishing_midway(world, change, times):
