@@ -34,6 +34,12 @@ _LOOKUP_THREADS = 8
 _SLOW_THREADS = 4
 _ANONYMOUS_LOOKUPS = 3  # at one time, which is the most that a subscriber's lookup waits behind
 _CACHE_SECONDS = 5  # for which a cache may keep an anonymous reply
+_CACHEABLE = {"Cache-Control": f"public, max-age={_CACHE_SECONDS}", "Vary": "Accept-Encoding"}
+_OPEN_TO_PAGES = {
+    "Access-Control-Allow-Origin": "*",
+    "Access-Control-Expose-Headers": "Retry-After",
+    "Content-Security-Policy": "sandbox",  # a link can lead a browser here
+}
 _SUBJECT = re.compile(rb'"subject"\s*:\s*"([0-9a-f]{32})"')
 
 T = TypeVar("T")
@@ -150,11 +156,7 @@ class QueryRoutes:
             )
         if self._audit_log:
             self._audit_log.record(served, asked, asking.signed, asking.body)
-        response = xml_response(asking.request, reply)
-        if asking.request.method == "GET":
-            response.headers["Cache-Control"] = f"public, max-age={_CACHE_SECONDS}"
-            response.headers["Vary"] = "Accept-Encoding"
-        return response
+        return xml_response(asking.request, reply, _CACHEABLE if asking.request.method == "GET" else {})
 
 
 async def _preflight(_request: web.Request) -> web.Response:
@@ -165,8 +167,5 @@ async def _preflight(_request: web.Request) -> web.Response:
 async def _open_to_pages(request: web.Request, response: web.StreamResponse) -> None:
     """A page from any origin may read what is public, and why it was refused."""
     if request.path == messages.PUBLIC:
-        headers = response.headers
-        headers["Access-Control-Allow-Origin"] = "*"
-        headers["Access-Control-Expose-Headers"] = "Retry-After"
-        headers["Content-Security-Policy"] = "sandbox"  # a link can lead a browser here
-        headers.setdefault("Cache-Control", "no-store")
+        response.headers.extend(_OPEN_TO_PAGES)
+        response.headers.setdefault("Cache-Control", "no-store")

@@ -94,7 +94,7 @@ class _Tables:
     def pages(self, ids: Sequence[int], spend: Spend = lambda _units: None) -> list[Page]:
         spend(len(ids))
         found = list(map(self._cached.pages.get, ids))
-        if None not in found:
+        if all(found):
             return cast(list[Page], found)
         read = {}
         for page_id, body, child_digests in self._rows([ids[at] for at, page in enumerate(found) if page is None]):

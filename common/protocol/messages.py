@@ -1,9 +1,10 @@
 """The bodies of requests, in JSON, and the way a reply leaves out what its subject already has."""
 
 import base64
+import binascii
 import json
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -110,7 +111,8 @@ class ReadRequest:
 
 
 def decode_read_request(body: bytes) -> ReadRequest:
-    request = read(body, ReadRequest)
+    fields = decode(body)
+    request = convert(fields | {"anchors": read_anchors(fields.get("anchors"))}, ReadRequest)
     if len(request.subject) != 32 or request.subject.strip("0123456789abcdef"):
         raise InputError("the message needs 'subject' as 32 hexadecimal digits")
     if request.document is not None:
@@ -119,7 +121,7 @@ def decode_read_request(body: bytes) -> ReadRequest:
             raise InputError(f"the request has more than the limit of {limits.DOCUMENTS_PER_REQUEST:,} documents")
         for document_id in (request.document, *more):
             check_name(document_id, "a document's id")
-    return replace(request, anchors=read_anchors(request.anchors))
+    return request
 
 
 def into_url(body: bytes) -> str:
@@ -128,7 +130,7 @@ def into_url(body: bytes) -> str:
 
 def out_of_url(text: str) -> bytes:
     try:
-        return base64.b64decode(text + "=" * (-len(text) % 4), b"-_", validate=True)
+        return binascii.a2b_base64(text.replace("-", "+").replace("_", "/") + "=" * (-len(text) % 4), strict_mode=True)
     except ValueError:
         raise InputError("the parameter 'request' is not in URL-safe base 64") from None
 

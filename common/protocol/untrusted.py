@@ -3,10 +3,11 @@
 import dataclasses
 import json
 import re
-from contextlib import suppress
 from functools import cache
 from itertools import accumulate
 from typing import Any, TypeVar, get_args, get_type_hints
+
+import msgspec
 
 from .. import limits
 from ..errors import InputError
@@ -32,22 +33,30 @@ def parse_json(body: bytes) -> object:
     if openings > _DEPTH and _nests_too_deeply(body):
         raise InputError("the message nests too deeply")
     try:
-        value = json.loads(body.decode())
-    except ValueError as error:
-        raise InputError(f"the message is not JSON: {error}") from None
+        value = msgspec.json.decode(body)
+    except ValueError:
+        value = _parse_leniently(body)
     # JSON itself refuses a control character that is not escaped, so most messages need no look.
     if (b"\\" in body or not body.isascii()) and not all(map(is_xml_text, _texts(value))):
         raise InputError("the message has a character that XML cannot hold")
     return value
 
 
-def convert(fields: object, kind: type[T]) -> T:
-    import msgspec  # a subject that only asks has no need of it
-
-    with suppress(msgspec.ValidationError):  # nearly every message has all its fields
-        return msgspec.convert(fields, kind)
+def _parse_leniently(body: bytes) -> object:
+    """Python's own parser is slower, but reads the NaN and Infinity that it writes."""
     try:
-        return msgspec.convert(_with_nulls(fields, kind), kind)
+        return json.loads(body.decode())
+    except ValueError as error:
+        raise InputError(f"the message is not JSON: {error}") from None
+
+
+def convert(fields: object, kind: type[T]) -> T:
+    try:
+        return msgspec.convert(fields, kind)  # nearly every message has all its fields
+    except msgspec.ValidationError:
+        fields = _with_nulls(fields, kind)
+    try:
+        return msgspec.convert(fields, kind)
     except msgspec.ValidationError as error:
         raise InputError(f"the message is malformed: {printable(str(error)[:200])}") from None
 
@@ -76,14 +85,14 @@ def _field_kinds(shape: type) -> dict[str, Any]:
 def read_anchors(written: object) -> tuple[AnyAnchor, ...]:
     """A plan, from what `parse_json` gave. An anchor's `take` says of which kind it is."""
     plan = tuple(map(_anchor, _objects(written)))
-    if sum(len(options_of(anchor)) for anchor in plan) > limits.ANCHORS_PER_REQUEST:
+    if sum(map(len, map(options_of, plan))) > limits.ANCHORS_PER_REQUEST:
         raise InputError(f"the request has more than the limit of {limits.ANCHORS_PER_REQUEST} anchors")
     return plan
 
 
 def _objects(written: object) -> list[dict[str, Any]]:
     # msgspec works out a generic type anew each time, so it is left to word the error.
-    if type(written) is list and all(type(each) is dict for each in written):
+    if type(written) is list and set(map(type, written)) <= {dict}:
         return written
     return convert(written, list[dict[str, Any]])
 
@@ -98,7 +107,7 @@ def _anchor(fields: dict[str, Any]) -> AnyAnchor:
 
 def _option(fields: dict[str, Any]) -> Option:
     option = convert(fields, _KINDS.get(str(fields.get("take")), Anchor))
-    test = option.test if isinstance(option, Passing | CountOf) else None
+    test = option.test if isinstance(option, (Passing, CountOf)) else None
     if len(option.steps) + len(test.steps if test else ()) > limits.STEPS_PER_ANCHOR:
         raise InputError(f"an anchor has more than the limit of {limits.STEPS_PER_ANCHOR} steps")
     if not isinstance(option, Anchor) and (not option.steps or (isinstance(option, Few) and option.count < 1)):

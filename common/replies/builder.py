@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from .. import limits
 from ..errors import TransportError
@@ -11,7 +11,7 @@ from ..pages.page import Page, Position, path_bit
 from ..pages.payloads import ShelfPayload, TrailPosting
 from ..proof import directory
 from ..proof.access import Viewer, viewer_for
-from ..proof.anchors import WHOLE_VIEW, AnyAnchor, Choice, CountOf, Passing, is_basic, options_of, searches_in
+from ..proof.anchors import WHOLE_VIEW, Anchor, AnyAnchor, Choice, CountOf, Passing, is_basic, searches_in
 from ..proof.demands import Demand, Demands, needs_structure, resolve
 from ..proof.digests import value_key
 from ..proof.judge import Judge
@@ -25,10 +25,11 @@ from ..xml.escape import escape_text
 from .choosing import Chooser
 from .pruning import Pruner
 from .rendering import render
-from .snapshot import ReadAhead, SignedDocument, Snapshot, Spend
+from .snapshot import NOTHING_AHEAD, SignedDocument, Snapshot, Spend
 from .widening import NEVER_WIDENED_BYTES, record_sizes
 
 _BATCH_BYTES, _BATCH_UNITS = 2 * limits.MB, 20_000  # after which no further document is added to a reply
+_START = wire.envelope("Reply").encode()
 _DOCUMENTS_AHEAD = 64
 _LEAST_DOCUMENT_UNITS = 2  # its top page, and its root element's
 _FRAME_BYTES = 16  # the line feeds between a reply's first parts, and its end tag
@@ -48,7 +49,9 @@ class ReplyBuilder:
 
     def __init__(self, snapshot: Snapshot, request: messages.ReadRequest, spend: Spend) -> None:
         self._snapshot, self._request, self._meter, self._spent = snapshot, request, spend, 0
-        self._ahead = ReadAhead({}, {})
+        self._ahead = NOTHING_AHEAD
+        plan = request.anchors
+        self._is_basic, self._steps = is_basic(plan), sum(map(_steps_in, plan))
         self.served: dict[str, SignedDocument | None] = {}
 
     def build(self) -> bytes:
@@ -62,7 +65,7 @@ class ReplyBuilder:
         elif configuration and document_id is not None:
             lines, body = self._answer_or_absence(document_id, configuration)
         cacheable = messages.leave_out([subscription.line, *lines], self._request.have)
-        parts = [wire.envelope("Reply").encode(), *cacheable, body.encode()]
+        parts = [_START, *cacheable, body.encode()]
         if configuration and document_id is not None and self._request.batch:
             parts += self._more(self._request.batch, configuration, sum(map(len, parts)) + _FRAME_BYTES)
         parts[-1] += b"</Reply>"
@@ -106,12 +109,11 @@ class ReplyBuilder:
         viewer = viewer_for(document.policy, configuration.rules)
         positions: list[Position] = []
         users, trail = self._users(document, configuration, viewer, positions)
-        if needs_structure(plan):
-            self._spend(len(document.head.paths) * sum(map(_steps_in, plan)) // 100)
+        self._spend(len(document.head.paths) * self._steps // 100)
         chooser = Chooser(document, viewer, trail, self._read)
 
         def cut(choices: str | None) -> _Answer | None:
-            return self._cut(chooser, plan, choices, users, list(positions))
+            return self._cut(chooser, plan, choices, users, positions)
 
         def whole_if_under(size: int) -> _Answer | None:
             content = self._unstructured(document, viewer, size) if self._request.batch else None
@@ -120,7 +122,7 @@ class ReplyBuilder:
 
         if self._request.widen and (tiny := whole_if_under(NEVER_WIDENED_BYTES)):
             return tiny
-        choices = None if is_basic(plan) else chooser.choose(plan)
+        choices = None if self._is_basic else chooser.choose(plan)
         if not self._request.widen or WHOLE_VIEW in plan:
             return cut(choices)
         if chooser.opens_most_records(chosen(plan, choices or "")):
@@ -148,16 +150,15 @@ class ReplyBuilder:
         return None if has_searchable and searches_in(self._request.anchors) else xml
 
     def _cut(
-        self, chooser: Chooser, plan: Sequence[AnyAnchor], choices: str | None, users: str, positions: list[Position]
+        self, chooser: Chooser, plan: Sequence[AnyAnchor], choices: str | None, users: str, on_trails: list[Position]
     ) -> _Answer | None:
         """With no `choices`, the plan is basic and the reply has no `Narrowing`."""
         document, viewer, trail = chooser.document, chooser.viewer, chooser.trail
-        options = chosen(plan, choices or "")
+        options = cast(Sequence[Anchor], plan) if choices is None else chosen(plan, choices)
         structure = document.structure.top if needs_structure(options) else None
         demands = resolve(basic_anchors(options), structure, viewer) if structure else Demands()
-        on_trails, ends = list(positions), []
-        values, met = self._values(document, demands)
-        positions += (position for position, each in met.items() for _demand in each)
+        positions, ends = list(on_trails), []
+        values, met = self._values(document, demands, positions)
         if choices is not None:
             narrowed, proofs = chooser.prove(options, demands, positions)
             if _is_too_large(proofs) and choices != _basic_choices(plan):
@@ -170,7 +171,7 @@ class ReplyBuilder:
         everywhere = sum({path_bit(document.structure.rows[path].id) for path, value in demands.lifts if value is None})
         self._spend(len(positions))
         judge = Judge(judged_anchors(options), viewer, structure, demands, trail, ends)
-        if everywhere or not is_basic(options):
+        if everywhere or not (self._is_basic or is_basic(options)):
             met = {}  # a unit may also meet demands for which nothing was looked up
         cut = Pruner(judge, document.table, self._read, positions, everywhere, met).cut(document.head.content_page)
         if cut is None:
@@ -179,15 +180,20 @@ class ReplyBuilder:
             [document.line, structure_line], values + users + render(cut, document.table, self._request.shapes)
         )
 
-    def _values(self, document: SignedDocument, demands: Demands) -> tuple[str, dict[Position, list[Demand]]]:
-        """The proofs of the lookups. Also the units that they lead to, with a demand for each node that is found."""
-        lookups, met = [], dict[Position, list[Demand]]()
-        for path, value in demands.lookups:
-            demand = Demand(path, value)
-            proof, postings = maps.prove(self._read, document.structure.rows[path].values_page, value_key(value))
-            for position in postings or ():
-                met.setdefault(position, []).append(demand)
-            lookups.append(f'<Lookup s="{wire.encode(document.structure.values_salt(path))}">{proof.xml}</Lookup>')
+    def _values(
+        self, document: SignedDocument, demands: Demands, positions: list[Position]
+    ) -> tuple[str, dict[Position, list[Demand]]]:
+        """The proofs of the lookups, and the demands that are met in each unit that they add to `positions`."""
+        lookups = []
+        met: dict[Position, list[Demand]] = {}
+        for demand in demands.lifts:
+            path, value = demand
+            if isinstance(value, str):
+                proof, postings = maps.prove(self._read, document.structure.rows[path].values_page, value_key(value))
+                for position in postings or ():
+                    positions.append(position)
+                    met.setdefault(position, []).append(demand)
+                lookups.append(f'<Lookup s="{wire.encode(document.structure.values_salt(path))}">{proof.xml}</Lookup>')
         return f"<Values>{''.join(lookups)}</Values>", met
 
     def _users(
@@ -243,5 +249,7 @@ def _basic_choices(plan: Sequence[AnyAnchor]) -> str:
 
 
 def _steps_in(anchor: AnyAnchor) -> int:
-    tests = (option.test for option in options_of(anchor) if isinstance(option, Passing | CountOf))
-    return sum(len(option.steps) for option in options_of(anchor)) + sum(len(test.steps) for test in tests if test)
+    if isinstance(anchor, Choice):
+        return sum(map(_steps_in, anchor.options))
+    test = anchor.test if isinstance(anchor, (Passing, CountOf)) else None
+    return len(anchor.steps) + len(test.steps if test else ())

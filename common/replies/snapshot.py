@@ -93,6 +93,9 @@ class ReadAhead(NamedTuple):
     pages: Mapping[int, Page]
 
 
+NOTHING_AHEAD = ReadAhead({}, {})
+
+
 class Snapshot:
     """`keys` and `checkpoint` are XML. What is read from `source` is kept, since it never changes."""
 
@@ -109,7 +112,7 @@ class Snapshot:
 
     def read_ahead(self, document_ids: Sequence[str]) -> ReadAhead:
         """Whatever of these documents is cheaper to read all together. By default that is nothing."""
-        return ReadAhead({}, {})
+        return NOTHING_AHEAD
 
     def _subscription(self, subject_key: str) -> SubjectHeader:
         proof, payload = self.entry(subject_key)

@@ -4,7 +4,7 @@ import asyncio
 import gzip
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import suppress
 from functools import cache
 from typing import TypeVar
@@ -113,8 +113,9 @@ def repeat(app: web.Application, work: Callable[[], Awaitable[object]], seconds:
     app.cleanup_ctx.append(context)
 
 
-def xml_response(request: web.Request, body: bytes) -> web.Response:
-    headers = {"Content-Type": "application/xml", "Cache-Control": "no-store"}
+def xml_response(request: web.Request, body: bytes, headers: Mapping[str, str] = {}) -> web.Response:
+    """No cache may keep it, unless `headers` say otherwise."""
+    headers = {"Content-Type": "application/xml", "Cache-Control": "no-store", **headers}
     if len(body) >= _COMPRESS_FROM_BYTES and "gzip" in request.headers.get("Accept-Encoding", ""):
         packed = gzip.compress(body, compresslevel=1)
         # A caller checks as it reads, and takes what unpacks too well for a bomb.

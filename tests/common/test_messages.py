@@ -33,3 +33,14 @@ def test_an_update_request_means_the_same_without_its_nulls():
 def test_a_field_that_may_not_be_null_is_named_when_it_is_missing():
     with pytest.raises(InputError, match="subject"):
         messages.decode_read_request(messages.encode(anchors=[], have=[]))
+
+
+@pytest.mark.parametrize("text", [b"\x01", b"\\u0001", b"\\ud800", b"\xed\xa0\x80", b"\xff", "\uffff".encode()])
+def test_no_message_brings_a_character_that_xml_cannot_hold(text):
+    with pytest.raises(InputError, match=r"not JSON|XML cannot hold"):
+        messages.decode(b'{"format":1,"value":"%s"}' % text)
+
+
+def test_a_message_may_hold_any_number_that_python_writes():
+    numbers = [10**30, float("inf"), 0.1]
+    assert messages.decode(messages.encode(numbers=numbers))["numbers"] == numbers
