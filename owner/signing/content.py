@@ -131,7 +131,7 @@ class ContentWriter:
         """The old unit that each new one carries on, if its parent is carried on too."""
         if not (old := self._old.units):
             return [None] * len(units)
-        new = fingerprints(units, self._notes)
+        new = fingerprints(units)
         if lineage:
             matches = follow([unit.address for unit in old], units, lineage)
         else:

@@ -5,18 +5,18 @@ run once, on a copy with a numbered blank in place of each string, and what it g
 """
 
 import re
-from collections.abc import Hashable, Iterable, Sequence
-from itertools import count, pairwise, repeat
+from collections.abc import Iterable, Sequence
+from itertools import compress, islice, pairwise, repeat
 from typing import Any, NamedTuple
 
 from msgspec.structs import astuple
 
 from ...common.pages.packing import Packed
 from ...common.xml.reading import parse_own
-from .marking import Marker
-from .notes import Notes, UserNote
-from .outline import LargeUnit, RecordText
-from .records import BuiltRecord, build_record
+from .marking import Marker, Marking
+from .notes import Note, Notes, UserNote
+from .outline import LargeUnit, RecordUnit
+from .records import BuiltRecords, build_record
 
 FEWEST_ALIKE = 6  # fewer are built sooner one at a time
 
@@ -24,46 +24,52 @@ FEWEST_ALIKE = 6  # fewer are built sooner one at a time
 _BLANK = re.compile(r"&(?:amp;)?(\d+);")
 
 
-class SplitRecord(NamedTuple):
-    """Its XML is each piece of markup and then the string after it, with quotes around those that are values."""
+class Form(NamedTuple):
+    """A record's XML is each piece of markup and then a string, with quotes around those that are values."""
 
-    text: RecordText
     markup: tuple[str, ...]
+    has_tail: bool
+    namespaces: tuple[str, ...]  # the strings that declare them, which are no blanks
+    notes: tuple[tuple[Note, ...] | None, ...]
+    user_slots: tuple[tuple[int, str], ...]  # of each user note, after the number of its node
+    parent_marking: Marking
+    parent_fingerprint: bytes
+
+
+class Filling(NamedTuple):
+    """What one record has besides its form."""
+
     strings: list[str]
     user_notes: list[UserNote]
 
 
-def split(text: RecordText, parent: LargeUnit) -> tuple[Hashable, SplitRecord] | None:
-    """Gives its form too. A record has none if it holds a reference, a comment or a processing instruction."""
-    xml = text.xml.decode()
-    if "&" in xml or "<!" in xml or "<?" in xml:
+def split(record: RecordUnit, xml: bytes, parent: LargeUnit) -> tuple[Form, Filling] | None:
+    """A record has no form if it holds a reference, a comment or a processing instruction."""
+    text = xml.decode()
+    if "&" in text or ("!" in text and "<!" in text) or ("?" in text and "<?" in text):  # one character is found sooner
         return None
     # Every `<` and `>` is a tag's, so cutting at them and at each `"` gives markup and strings in turn.
-    pieces = xml.replace("<", "\0<").replace(">", ">\0").replace("\0\0", "").replace('"', "\0").split("\0")
+    pieces = text.replace("<", "\0<").replace(">", ">\0").replace("\0\0", "").replace('"', "\0").split("\0")
     markup, strings = tuple(pieces[1::2]), pieces[2::2]
-    namespaces = (
-        [each for piece, each in zip(markup, strings, strict=False) if "xmlns" in piece] if "xmlns" in xml else ()
-    )
-    places, user_notes = [], []
-    for place, notes in enumerate(text.user_notes):
-        if notes:
-            places += [(place, note.slot) for note in notes]
-            user_notes += notes
-    form = parent.marking, parent.fingerprint, markup, not pieces[-1], tuple(text.notes), *places, *namespaces
-    return form, SplitRecord(text, markup, strings, user_notes)
+    namespaces = tuple(compress(strings, ["xmlns" in piece for piece in markup])) if "xmlns" in text else ()
+    slots, user_notes = [], []
+    for node, notes in compress(enumerate(record.user_notes), record.user_notes):
+        for note in notes or ():
+            slots.append((node, note.slot))
+            user_notes.append(note)
+    form = Form(markup, bool(pieces[-1]), namespaces, record.notes, tuple(slots), parent.marking, parent.fingerprint)
+    return form, Filling(strings, user_notes)
 
 
-def build_alike(records: Sequence[SplitRecord], parent: LargeUnit, marker: Marker) -> list[BuiltRecord] | None:
-    """For records of one form. None if there are too few, or if a `"` in a text has put their pieces out of step."""
-    if len(records) < FEWEST_ALIKE or not _is_in_step(records[0].markup):
+def build_alike(form: Form, fillings: Sequence[Filling], parent: LargeUnit, marker: Marker) -> BuiltRecords | None:
+    """None if there are too few, or if a `"` in a text has put their pieces out of step."""
+    if len(fillings) < FEWEST_ALIKE or not _is_in_step(form.markup):
         return None
-    blank = _build_blank(records[0], parent, marker)
-    columns = list(zip(*[record.strings for record in records], strict=True))
-    routes = [(route, int(note.user)) for route, note in blank.user_notes]
-    return [
-        BuiltRecord(item, blank.paths, values, [(route, record.user_notes[number]) for route, number in routes])
-        for record, item, values in zip(records, _fill(blank.item, columns), _fill(blank.values, columns), strict=False)
-    ]
+    paths, routes, (item,), (values,), (numbered,) = _build_blank(form, fillings[0], parent, marker)
+    strings, user_notes = (list(zip(*rows, strict=True)) for rows in zip(*fillings, strict=True))
+    in_order = zip(*[user_notes[int(note.user)] for note in numbered], strict=True) if numbered else repeat(())
+    rows: list[Iterable[Any]] = [_fill(item, strings), _fill(values, strings), in_order]
+    return BuiltRecords(paths, routes, *(list(islice(each, len(fillings))) for each in rows))
 
 
 def _is_in_step(markup: Sequence[str]) -> bool:
@@ -71,21 +77,18 @@ def _is_in_step(markup: Sequence[str]) -> bool:
     return all(after.startswith("<") for before, after in pairwise(markup) if before.endswith(">"))
 
 
-def _build_blank(record: SplitRecord, parent: LargeUnit, marker: Marker) -> BuiltRecord:
+def _build_blank(form: Form, first: Filling, parent: LargeUnit, marker: Marker) -> BuiltRecords:
     """Each user note has its number in place of its user."""
     xml = ""
-    for number, (piece, string) in enumerate(zip(record.markup, record.strings, strict=True)):
+    for number, (piece, string) in enumerate(zip(form.markup, first.strings, strict=True)):
         is_value = piece.endswith("=")
         blank = string if "xmlns" in piece or not (string or is_value) else f"&amp;{number};"
         xml += f'{piece}"{blank}"' if is_value else piece + blank
-    copy = parse_own(f"<around>{xml}</around>".encode()).getroot()[0]
-    notes, numbers = Notes({}, {}, {}), count()
-    for node, own, user_notes in zip(copy.iter(), record.text.notes, record.text.user_notes, strict=True):
-        if own:
-            notes.rules[node] = own
-        if user_notes:
-            notes.users[node] = [note._replace(user=str(next(numbers))) for note in user_notes]
-    return build_record(copy, xml.encode(), parent, notes, marker)
+    nodes = list(parse_own(f"<around>{xml}</around>".encode()).getroot().iterdescendants())
+    notes = Notes({node: own for node, own in zip(nodes, form.notes, strict=True) if own}, {}, {})
+    for number, ((node, _), note) in enumerate(zip(form.user_slots, first.user_notes, strict=True)):
+        notes.users.setdefault(nodes[node], []).append(note._replace(user=str(number)))
+    return build_record(nodes[0], xml.encode(), parent, notes, marker)
 
 
 def _fill(blank: Any, columns: Sequence[Sequence[str]]) -> Iterable[Any]:

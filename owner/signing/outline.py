@@ -61,36 +61,28 @@ class RecordUnit(NamedTuple):
     parent: int
     address: Address
     holder: etree._Element
-    nodes: int = 0  # elements, comments and processing instructions
+    # For each of its elements, comments and processing instructions in turn.
+    notes: tuple[tuple[Note, ...] | None, ...] = ()
+    user_notes: tuple[list[UserNote] | None, ...] = ()
     leaf: LeafRecord | None = None
 
     @property
     def last_address(self) -> Address:
-        return self.address if self.leaf else Address(self.address.node + self.nodes - 1, _LAST_SLOT)
+        return self.address if self.leaf else Address(self.address.node + len(self.notes) - 1, _LAST_SLOT)
 
 
 Unit = LargeUnit | RecordUnit
 
 
-class RecordText(NamedTuple):
-    """All that there is to a record at the slot SELF: its XML, and the notes of each of its nodes in turn."""
-
-    xml: bytes
-    notes: list[tuple[Note, ...] | None]
-    user_notes: list[list[UserNote] | None]
+def xml_of(record: RecordUnit) -> bytes:
+    return etree.tostring(record.holder, encoding="utf-8")
 
 
-def text_of(record: etree._Element, notes: Notes) -> RecordText:
-    nodes = list(record.iter())
-    xml = etree.tostring(record, encoding="utf-8")
-    return RecordText(xml, list(map(notes.rules.get, nodes)), list(map(notes.users.get, nodes)))
+def record_fingerprint(record: RecordUnit, xml: bytes, parent: LargeUnit) -> bytes:
+    return _fingerprint(parent.inheritance, pack((record.notes, record.user_notes)) + xml)
 
 
-def record_fingerprint(parent: LargeUnit, text: RecordText) -> bytes:
-    return _fingerprint(parent.inheritance, pack((text.notes, text.user_notes)) + text.xml)
-
-
-def fingerprints(units: Sequence[Unit], notes: Notes) -> list[bytes]:
+def fingerprints(units: Sequence[Unit]) -> list[bytes]:
     """Two units with one fingerprint, under parents with one fingerprint, give the same items."""
 
     def of(unit: Unit) -> bytes:
@@ -98,7 +90,7 @@ def fingerprints(units: Sequence[Unit], notes: Notes) -> list[bytes]:
             return unit.fingerprint
         parent = units[unit.parent]
         assert isinstance(parent, LargeUnit)
-        return unit.leaf.fingerprint if unit.leaf else record_fingerprint(parent, text_of(unit.holder, notes))
+        return unit.leaf.fingerprint if unit.leaf else record_fingerprint(unit, xml_of(unit), parent)
 
     return list(each_in_parallel(of, units, _UNITS_PER_TASK))
 
@@ -139,10 +131,11 @@ class _Cutter:
         # Not "the only one of its name", or a writer could add a sibling to test a guess at a hidden name.
         sole = sole and sum(isinstance(child.tag, str) for child in children) + self._omitted.get(element, 0) == 1
         for child in children:
-            nodes = len(list(islice(child.iter(), RECORD_NODES + 1)))
-            if nodes <= RECORD_NODES and child not in self._omitted:
-                self.units.append(RecordUnit(index, Address(self._count, SELF), child, nodes))
-                self._count += nodes
+            nodes = list(islice(child.iter(), RECORD_NODES + 1))
+            if len(nodes) <= RECORD_NODES and child not in self._omitted:
+                notes, user_notes = tuple(map(self._notes.get, nodes)), tuple(map(self._users.get, nodes))
+                self.units.append(RecordUnit(index, Address(self._count, SELF), child, notes, user_notes))
+                self._count += len(nodes)
                 continue
             large = self._large(index, unit, child, sole)
             self.add_large(large, list(child), large.marking.path in self._paths.sole)
@@ -173,7 +166,7 @@ class _Cutter:
                     of.marking.attribute(slot[1:]) if name else None
                 )  # also depends on its element's notes
                 fingerprint = _fingerprint(inheritance, pack((name, value, notes, user_notes, attribute_marking)))
-                self.units.append(RecordUnit(parent, address, of.holder, 0, LeafRecord(value, notes, fingerprint)))
+                self.units.append(RecordUnit(parent, address, of.holder, leaf=LeafRecord(value, notes, fingerprint)))
 
 
 def _fingerprint(inheritance: bytes, content: bytes) -> bytes:

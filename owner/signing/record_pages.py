@@ -1,24 +1,24 @@
 """Makes the pages of new records, on every core. Each needs only its own part of the tree, and a fresh seed."""
 
 import os
-from collections import defaultdict
-from collections.abc import Callable, Generator, Hashable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
-from itertools import count
+from itertools import repeat
 from typing import NamedTuple
 
-from ...common.pages.items import ElementItem, GroupItem, HashesByItem, Item, record_digest
+from ...common.pages.columns import Labels, hash_alike
+from ...common.pages.items import ElementItem, GroupItem, Item
 from ...common.pages.packing import pack
 from ...common.pages.page import Position, Record
 from ...common.proof.digests import SALT_BYTES, identity
 from ...common.system.cores import OriginalNeededError, in_parallel, in_tasks
 from ..store.pages import pack_body
-from .forms import SplitRecord, build_alike, split
-from .indexes import Ledger, Totals
+from .forms import Filling, Form, build_alike, split
+from .indexes import Ledger, Totals, UserTrail
 from .marking import Marker
 from .notes import Notes
-from .outline import LargeUnit, RecordUnit, Unit, record_fingerprint, text_of
-from .records import BuiltRecord, Route, build_leaf, build_record
+from .outline import LargeUnit, RecordUnit, Unit, record_fingerprint, xml_of
+from .records import BuiltRecords, Route, build_leaf, build_record
 
 _RECORDS_PER_TASK = 256
 _RECORDS_WORTH_SHARING = 1000
@@ -54,7 +54,7 @@ class RecordPages:
         if len(indexes) >= _RECORDS_WORTH_SHARING:
             step = _RECORDS_PER_TASK
             # Only this process can number new marks and path nodes. A sample finds all those that are common.
-            self._build(indexes[::_SAMPLE_STEP])
+            list(self._build(indexes[::_SAMPLE_STEP], {}))
         tasks = in_tasks(indexes, step)
         with closing(in_parallel(self._share, tasks, _ROUNDS)) as shares:
             for task, share in zip(tasks, shares, strict=True):
@@ -66,54 +66,65 @@ class RecordPages:
                 yield from map(share.pages.__getitem__, task)
 
     def _share(self, indexes: Sequence[int]) -> _Share:
-        built, fingerprints = self._build(indexes)
+        fingerprints: dict[int, bytes] = {}
         pages: dict[int, RecordPage] = {}
-        ledgers = []
-        # The seeds are drawn here. Were they drawn ahead, before a fork, each copy would have the same ones.
-        seeds = os.urandom(SALT_BYTES * len(built))
-        for start, (index, record) in zip(count(0, SALT_BYTES), built.items()):
-            item, seed = record.item, seeds[start : start + SALT_BYTES]
-            hashes: HashesByItem = {}
-            digest = record_digest(item, seed, self._marker.table, hashes)
-            above = self._trail_to(self._units[index].parent) if record.user_notes else ""
-            trails = [
-                (note.rule, note.user, note.trail_start + above + _steps_along(route, item, hashes))
-                for route, note in record.user_notes
-            ]
-            ledgers.append(ledger := Ledger(self._positions[index], record.paths, record.values, trails))
-            body = pack_body(Record((), seed, item))
-            pages[index] = fingerprints[index], body, pack(ledger), digest, item.marks, record.paths
+        ledgers: list[Ledger] = []
+        for alike, built in self._build(indexes, fingerprints):
+            # Seeds are drawn here. Were they drawn ahead, before a fork, each copy would have the same ones.
+            pool = os.urandom(SALT_BYTES * len(alike))
+            seeds = [pool[start : start + SALT_BYTES] for start in range(0, len(pool), SALT_BYTES)]
+            digests, labels = hash_alike(built.items, seeds, self._marker.table)
+            positions, trails = map(self._positions.__getitem__, alike), self._trails(alike, built, labels)
+            ledgers += (own := list(map(Ledger, positions, repeat(built.paths), built.values, trails)))
+            bodies = map(pack_body, map(Record, repeat(()), seeds, built.items))
+            shared = repeat(built.items[0].marks), repeat(built.paths)
+            rows = zip(map(fingerprints.__getitem__, alike), bodies, map(pack, own), digests, *shared, strict=False)
+            pages.update(zip(alike, rows, strict=True))
         return _Share(pages, Totals(ledgers))
 
-    def _build(self, indexes: Sequence[int]) -> tuple[dict[int, BuiltRecord], dict[int, bytes]]:
-        """Also gives their fingerprints. A copy leaves out the records that have new marks or path nodes."""
-        fingerprints, by_form = {}, defaultdict[Hashable, dict[int, SplitRecord]](dict)
+    def _build(
+        self, indexes: Sequence[int], fingerprints: dict[int, bytes]
+    ) -> Iterator[tuple[list[int], BuiltRecords]]:
+        """Fills in their `fingerprints` too. A copy leaves out the records that have new marks or path nodes."""
+        # Each starts where its first record is, so that path nodes are numbered in document order.
+        groups: dict[Form | int, dict[int, Filling | None]] = {}
         texts: dict[int, bytes] = {}
         for index in indexes:
             unit, parent = self._record_at(index)
+            form_and_filling = None
             if unit.leaf:
                 fingerprints[index] = unit.leaf.fingerprint
-                continue
-            text = text_of(unit.holder, self._notes)
-            fingerprints[index], texts[index] = record_fingerprint(parent, text), text.xml
-            if form_and_record := split(text, parent):
-                form, record = form_and_record
-                by_form[form][index] = record
+            else:
+                xml = texts[index] = xml_of(unit)
+                fingerprints[index], form_and_filling = record_fingerprint(unit, xml, parent), split(unit, xml, parent)
+            form, filling = form_and_filling or (index, None)
+            groups.setdefault(form, {})[index] = filling
 
-        firsts = {next(iter(alike)): alike for alike in by_form.values()}
-        built: dict[int, BuiltRecord] = {}
-        for index in indexes:
-            if index in built:
-                continue
-            unit, parent = self._record_at(index)
+        for form, alike in groups.items():
             with suppress(OriginalNeededError):
-                if unit.leaf:
-                    built[index] = build_leaf(unit, unit.leaf, parent, self._notes, self._marker)
-                elif index in firsts and (records := build_alike(list(firsts[index].values()), parent, self._marker)):
-                    built.update(zip(firsts[index], records, strict=True))
-                else:
-                    built[index] = build_record(unit.holder, texts[index], parent, self._notes, self._marker)
-        return built, fingerprints
+                _, parent = self._record_at(next(iter(alike)))
+                fillings = list(filter(None, alike.values()))
+                if isinstance(form, Form) and (built := build_alike(form, fillings, parent, self._marker)):
+                    yield list(alike), built
+                    continue
+                for index in alike:
+                    unit, parent = self._record_at(index)
+                    if unit.leaf:
+                        yield [index], build_leaf(unit, unit.leaf, parent, self._notes, self._marker)
+                    else:
+                        yield [index], build_record(unit.holder, texts[index], parent, self._notes, self._marker)
+
+    def _trails(self, indexes: Sequence[int], built: BuiltRecords, labels: Labels) -> Iterable[Sequence[UserTrail]]:
+        """Of each record."""
+        columns = []
+        above = [self._trail_to(self._units[index].parent) for index in indexes] if built.routes else []
+        for route, notes in zip(built.routes, zip(*built.user_notes, strict=True), strict=True):
+            identities = [map(identity, labels[id(item)]) for item in _nodes_along(route, built.items[0])]
+            trails = map(":".join, zip(above, *identities, strict=True))
+            columns.append(
+                [(note.rule, note.user, note.trail_start + trail) for note, trail in zip(notes, trails, strict=True)]
+            )
+        return zip(*columns, strict=True) if columns else repeat(())
 
     def _record_at(self, index: int) -> tuple[RecordUnit, LargeUnit]:
         unit = self._units[index]
@@ -123,14 +134,10 @@ class RecordPages:
         return unit, parent
 
 
-def _steps_along(route: Route, item: Item, hashes: HashesByItem) -> str:
-    """A trail's identities from a record's item down. A group is no node, and has none."""
-    steps = ""
-    for place in (*route, None):
-        if type(item) is not GroupItem:
-            _, label, _, _ = hashes[id(item)]
-            steps += ":" + identity(label)
-        if place is not None:
-            assert isinstance(item, ElementItem | GroupItem)
-            item = item.items[place]
-    return steps
+def _nodes_along(route: Route, item: Item) -> list[Item]:
+    """From a record's item down. A group is no node."""
+    items = [item]
+    for place in route:
+        assert isinstance(item, ElementItem | GroupItem)
+        items.append(item := item.items[place])
+    return [each for each in items if not isinstance(each, GroupItem)]

@@ -35,23 +35,24 @@ _LeafKind = type[TextItem | CommentItem | InstructionItem]
 Route = tuple[int, ...]
 
 
-class BuiltRecord(NamedTuple):
-    """`paths` lists the path node of each node, and `values` what each adds to a value tree, or None."""
+class BuiltRecords(NamedTuple):
+    """Records of one shape. The last three fields have an entry for each."""
 
-    item: Item
-    paths: tuple[int, ...]
-    values: Sequence[str | None]
-    user_notes: Sequence[tuple[Route, UserNote]]
+    paths: tuple[int, ...]  # the path node of each node
+    routes: Sequence[Route]  # to the item that each user note is on
+    items: Sequence[Item]
+    values: Sequence[Sequence[str | None]]  # what each node adds to a value tree, or None
+    user_notes: Sequence[Sequence[UserNote]]
 
 
-def build_record(node: etree._Element, xml: bytes, parent: LargeUnit, notes: Notes, marker: Marker) -> BuiltRecord:
+def build_record(node: etree._Element, xml: bytes, parent: LargeUnit, notes: Notes, marker: Marker) -> BuiltRecords:
     """For a node with the text after it. `xml` is their text."""
     builder = _RecordBuilder(notes, marker, len(xml) < _SIMPLE_BYTES and b"xmlns" not in xml and b"<xml:" not in xml)
     builder.add_nodes(builder.items, [node], parent.marking, parent.scope)
     return builder.finish()
 
 
-def build_leaf(unit: RecordUnit, leaf: LeafRecord, parent: LargeUnit, notes: Notes, marker: Marker) -> BuiltRecord:
+def build_leaf(unit: RecordUnit, leaf: LeafRecord, parent: LargeUnit, notes: Notes, marker: Marker) -> BuiltRecords:
     builder, slot = _RecordBuilder(notes, marker, False), unit.address.slot
     if slot.startswith("@"):
         builder.add_attribute(builder.items, unit.holder, slot[1:], leaf.value, parent.marking)
@@ -72,16 +73,18 @@ class _RecordBuilder:
         self.values: list[str | None] = []
         self._user_notes: dict[int, list[UserNote]] = {}  # by the `id` of an item
 
-    def finish(self) -> BuiltRecord:
+    def finish(self) -> BuiltRecords:
         top = self.items[0] if len(self.items) == 1 else self._group(self.items)
-        routed: list[tuple[Route, UserNote]] = []
+        routes, user_notes = [], []
         pending: list[tuple[Item, Route]] = [(top, ())]
         while self._user_notes:
             item, route = pending.pop()
-            routed += [(route, note) for note in self._user_notes.pop(id(item), ())]
+            for note in self._user_notes.pop(id(item), ()):
+                routes.append(route)
+                user_notes.append(note)
             if self._user_notes and (type(item) is ElementItem or type(item) is GroupItem):
                 pending += [(child, (*route, place)) for place, child in enumerate(item.items)]
-        return BuiltRecord(top, tuple(self.paths), self.values, routed)
+        return BuiltRecords(tuple(self.paths), routes, [top], [self.values], [user_notes])
 
     def add_nodes(self, items: list[Item], nodes: Iterable[etree._Element], parent: Marking, scope: Scope) -> None:
         """Elements, comments and processing instructions, each with the text after it."""

@@ -87,7 +87,7 @@ def differences(monkeypatch, seeds):
             changed.setattr(record_pages, "split", lambda *_: None)
             plain = signed(base, xml)
             changed.undo()
-            changed.setattr(forms, "FEWEST_ALIKE", 1)
+            changed.setattr(forms, "FEWEST_ALIKE", 1 + seed % 2)
             if seed % 2:
                 share_everything(changed)
             if signed(base, xml) != plain:
@@ -100,9 +100,11 @@ def test_records_are_signed_alike_with_forms_and_copies_and_without(monkeypatch,
 
 
 def test_that_comparison_catches_forms_that_overlook_notes(monkeypatch, fixed_salts):
-    def careless(text, parent):
-        found = forms.split(text, parent)
-        return found and (tuple(part for part in found[0] if part != tuple(text.notes)), found[1])
+    firsts = {}
+
+    def careless(*arguments):
+        found = forms.split(*arguments)
+        return found and (firsts.setdefault(found[0]._replace(notes=None), found[0]), found[1])
 
     monkeypatch.setattr(record_pages, "split", careless)
     assert differences(monkeypatch, [2, 4])
