@@ -14,6 +14,7 @@ from . import (
     peers,
     queries,
     refusing,
+    release,
     report,
     static_sites,
     writes,
@@ -34,6 +35,7 @@ _PARTS = (
     "expectations",
     "anonymous",
     "sites",
+    "release",
 )
 
 
@@ -47,8 +49,17 @@ _PARTS = (
     show_default=True,
     help="Where xmark-auction.xml and ccda-ccd.xml are.",
 )
-def main(parts: tuple[str, ...], runs: int, corpus: Path) -> None:
+@click.option(
+    "--release",
+    "other_python",
+    metavar="PYTHON",
+    type=click.Path(exists=True, path_type=Path),
+    help="A Python that has another release installed. The part `release` needs it.",
+)
+def main(parts: tuple[str, ...], runs: int, corpus: Path, other_python: Path | None) -> None:
     """PARTS are the registry's sizes in megabytes, or the names of other benchmarks. With none, all are run."""
+    if "release" in parts and other_python is None:
+        raise click.UsageError("The part `release` needs --release.")
     key, parts = peers.new_key(), parts or _PARTS
     print(report.HEADING)
     with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as name:
@@ -80,6 +91,8 @@ def main(parts: tuple[str, ...], runs: int, corpus: Path) -> None:
             anonymous.run(folder, runs)
         for megabytes in (10, 100) if "sites" in parts else ():
             static_sites.run(folder, megabytes, min(runs, 3))
+        if "release" in parts and other_python:
+            release.run(folder, other_python)
 
 
 if __name__ == "__main__":

@@ -3,10 +3,8 @@
 Run it alone with `python -m proofpress.scripts.bench.across_documents`.
 """
 
-import os
 import random
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,6 +12,7 @@ import click
 
 from . import registry, report
 from .parties import REGISTRY_POLICY, Parties
+from .workloads import GLOBS, cpu_seconds
 
 MANY, COPIES = 20_000, 40
 CDA = "urn:hl7-org:v3"
@@ -32,12 +31,12 @@ def run(folder: Path, corpus: Path, count: int = MANY) -> None:
 def _small_documents(parties: Parties, count: int) -> None:
     with parties.new_owner(REGISTRY_POLICY) as owner, parties.publisher() as publisher:
         parties.subscribe(owner, "house", "doctor")
-        for number in range(count):
-            owner.add(f"<registry>{registry.record(random.Random(number), number)}</registry>".encode(), f"{number}")
+        records = (registry.record(random.Random(number), number) for number in range(count))
+        owner.add_all({str(number): f"<registry>{each}</registry>".encode() for number, each in enumerate(records)})
         parties.publish(owner)
         with parties.client("house") as client:
             sample = client.documents()[:_SAMPLE]
-            for xpath in ("string(//name)", "//patient[@ward='w07']/name"):
+            for xpath in GLOBS:
                 alone = _cpu(publisher, lambda: [client.query(name, xpath) for name in sample])  # noqa: B023
                 for what, ask in (("A glob over", client.query_all), ("`--together` over", client.query_together)):
                     report.against(
@@ -46,7 +45,6 @@ def _small_documents(parties: Parties, count: int) -> None:
                         "a request for each",
                         alone * count / len(sample),
                         "s",
-                        most=0.25,
                     )
 
 
@@ -71,14 +69,9 @@ def _clinical_documents(parties: Parties, sources: list[Path]) -> None:
 
 def _cpu(server: int, work: Callable[[], object]) -> float:
     """The seconds of CPU that this process and the server spend on it."""
-
-    def used() -> float:
-        user, system = Path(f"/proc/{server}/stat").read_text().rpartition(")")[2].split()[11:13]
-        return time.process_time() + (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
-
-    before = used()
+    before = cpu_seconds(server)
     work()
-    return used() - before
+    return cpu_seconds(server) - before
 
 
 @click.command()

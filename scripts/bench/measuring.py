@@ -1,6 +1,7 @@
 """Clocks, memory, and processes. Memory is read from /proc, so the benchmarks need Linux."""
 
 import multiprocessing
+import os
 import re
 import socket
 import statistics
@@ -8,10 +9,12 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import ProcessPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple, TypeVar
+
+import psutil
 
 T = TypeVar("T")
 
@@ -43,6 +46,20 @@ def alone(prepare: Callable[[], Callable[[], object]]) -> Cost:
     """The cost of the work that `prepare` gives, in a new process."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_run, prepare).result()
+
+
+def peak_mb_of_all(prepare: Callable[[], Callable[[], object]]) -> float:
+    """As `alone`, with the processes that the work starts, and a page that several share counted once.
+
+    It looks a hundred times a second, which slows the work, so it is no time to time it.
+    """
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        process, peak = psutil.Process(pool.submit(os.getpid).result()), 0
+        running = pool.submit(_run, prepare)
+        while not wait([running], 0.01).done:
+            with suppress(psutil.NoSuchProcess):  # one has just ended
+                peak = max(peak, sum(each.memory_full_info().pss for each in (process, *process.children())))
+        return max(peak / 1e6, running.result().peak_mb)
 
 
 def in_turns(runs: int, *measures: Callable[[], Sequence[float]]) -> list[float]:

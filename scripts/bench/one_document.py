@@ -13,7 +13,7 @@ from ...common.protocol.xupdate import OneLine, build_xupdate
 from ...subject import Client
 from . import peers, registry
 from .load import requests_per_second, signed_requests
-from .measuring import COMMAND, alone, free_port, in_turns, median_time, peak_mb, server, timed
+from .measuring import COMMAND, alone, free_port, in_turns, median_time, peak_mb, peak_mb_of_all, server, timed
 from .parties import DOCUMENT, REGISTRY_POLICY, Parties, proofpress_sign
 from .report import against, figure
 
@@ -27,15 +27,18 @@ def signing(
     parties: Parties, name: str, source: Path, policy: bytes, key: bytes, runs: int, *, targets: bool = False
 ) -> float:
     """Leaves the document signed in the parties' folder, by its owner and by each peer. Gives our time."""
-    ours, our_memory, signxml, signxml_memory, xmlsec, _ = in_turns(
+    sign = partial(proofpress_sign, parties, source, policy)
+    sign_with_signxml = partial(peers.signxml_sign, source, parties.folder / "signxml.xml", key)
+    our_memory = peak_mb_of_all(sign)
+    ours, _, signxml, signxml_memory, xmlsec, _ = in_turns(
         runs,
-        lambda: alone(partial(proofpress_sign, parties, source, policy)),
-        lambda: alone(partial(peers.signxml_sign, source, parties.folder / "signxml.xml", key)),
+        lambda: alone(sign),
+        lambda: alone(sign_with_signxml),
         lambda: alone(partial(peers.xmlsec_sign, source, parties.folder / "xmlsec.xml", key)),
     )
-    against(f"Add, sign and store, {name}", ours, "signxml", signxml, "s", most=3 if targets else None)
+    against(f"Add, sign and store, {name}", ours, "signxml", signxml, "s", most=2.5 if targets else None)
     against("… the same", ours, "xmlsec", xmlsec, "s")
-    against("… peak memory", our_memory, "signxml", signxml_memory, "MB", most=1 if targets else None)
+    against("… peak memory of all processes", our_memory, "signxml", signxml_memory, "MB", most=1 if targets else None)
     return ours
 
 

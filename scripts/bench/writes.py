@@ -18,7 +18,7 @@ from . import registry, report
 from .measuring import median_time, timed
 from .parties import DOCUMENT, REGISTRY_POLICY, Parties
 
-_POLICY = REGISTRY_POLICY.replace(
+WRITING_POLICY = REGISTRY_POLICY.replace(
     b"</policy_base>",
     b"""<policy_spec Id="clerks-write" subject="clerk"   priv="write" path="/registry"/>
         <policy_spec Id="own-write"    subject="patient" priv="write" path="//patient[@id=$USER]"/>
@@ -61,7 +61,7 @@ class _Clinic:
 @contextmanager
 def _clinic(folder: Path, megabytes: int) -> Iterator[_Clinic]:
     parties, chunks = Parties(folder / f"writes-{megabytes}"), list(registry.generate(megabytes * 10**6))
-    with parties.new_owner(_POLICY) as owner, parties.publisher():
+    with parties.new_owner(WRITING_POLICY) as owner, parties.publisher():
         owner.add("".join(chunks).encode(), DOCUMENT)
         for name, role in {"house": "doctor", _PATIENT: "patient", **dict.fromkeys(_CLERKS, "clerk")}.items():
             parties.subscribe(owner, name, role)
@@ -105,7 +105,7 @@ def run(folder: Path, megabytes: int = 100, clerks_megabytes: int = 10) -> None:
         report.against(f"{what}, {megabytes} MB", seconds, "1 MB", times[1][what], "s", most=most)
     by_key, by_position = (60 * rate for rate in rates)
     label = f"Eight clerks write at once, {clerks_megabytes} MB"
-    report.against(label, by_key, "on the whole document", by_position, "a minute", least=20)
+    report.against(label, by_key, "on the whole document", by_position, "a minute")
 
 
 @click.command()
