@@ -24,7 +24,7 @@ FEWEST_ALIKE = 6  # fewer are built sooner one at a time
 _BLANK = re.compile(r"&(?:amp;)?(\d+);")
 
 
-class Form(NamedTuple):
+class RecordForm(NamedTuple):
     """A record's XML is each piece of markup and then a string, with quotes around those that are values."""
 
     markup: tuple[str, ...]
@@ -43,7 +43,7 @@ class Filling(NamedTuple):
     user_notes: list[UserNote]
 
 
-def split(record: RecordUnit, xml: bytes, parent: LargeUnit) -> tuple[Form, Filling] | None:
+def split(record: RecordUnit, xml: bytes, parent: LargeUnit) -> tuple[RecordForm, Filling] | None:
     """A record has no form if it holds a reference, a comment or a processing instruction."""
     text = xml.decode()
     if "&" in text or ("!" in text and "<!" in text) or ("?" in text and "<?" in text):  # one character is found sooner
@@ -57,11 +57,15 @@ def split(record: RecordUnit, xml: bytes, parent: LargeUnit) -> tuple[Form, Fill
         for note in notes or ():
             slots.append((node, note.slot))
             user_notes.append(note)
-    form = Form(markup, bool(pieces[-1]), namespaces, record.notes, tuple(slots), parent.marking, parent.fingerprint)
+    form = RecordForm(
+        markup, bool(pieces[-1]), namespaces, record.notes, tuple(slots), parent.marking, parent.fingerprint
+    )
     return form, Filling(strings, user_notes)
 
 
-def build_alike(form: Form, fillings: Sequence[Filling], parent: LargeUnit, marker: Marker) -> BuiltRecords | None:
+def build_alike(
+    form: RecordForm, fillings: Sequence[Filling], parent: LargeUnit, marker: Marker
+) -> BuiltRecords | None:
     """None if there are too few, or if a `"` in a text has put their pieces out of step."""
     if len(fillings) < FEWEST_ALIKE or not _is_in_step(form.markup):
         return None
@@ -77,7 +81,7 @@ def _is_in_step(markup: Sequence[str]) -> bool:
     return all(after.startswith("<") for before, after in pairwise(markup) if before.endswith(">"))
 
 
-def _build_blank(form: Form, first: Filling, parent: LargeUnit, marker: Marker) -> BuiltRecords:
+def _build_blank(form: RecordForm, first: Filling, parent: LargeUnit, marker: Marker) -> BuiltRecords:
     """Each user note has its number in place of its user."""
     xml = ""
     for number, (piece, string) in enumerate(zip(form.markup, first.strings, strict=True)):

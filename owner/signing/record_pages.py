@@ -13,7 +13,7 @@ from ...common.pages.page import Position, Record
 from ...common.proof.digests import SALT_BYTES, identity
 from ...common.system.cores import OriginalNeededError, in_parallel, in_tasks
 from ..store.pages import pack_body
-from .forms import Filling, Form, build_alike, split
+from .forms import Filling, RecordForm, build_alike, split
 from .indexes import Ledger, Totals, UserTrail
 from .marking import Marker
 from .notes import Notes
@@ -87,7 +87,7 @@ class RecordPages:
     ) -> Iterator[tuple[list[int], BuiltRecords]]:
         """Fills in their `fingerprints` too. A copy leaves out the records that have new marks or path nodes."""
         # Each starts where its first record is, so that path nodes are numbered in document order.
-        groups: dict[Form | int, dict[int, Filling | None]] = {}
+        groups: dict[RecordForm | int, dict[int, Filling | None]] = {}
         texts: dict[int, bytes] = {}
         for index in indexes:
             unit, parent = self._record_at(index)
@@ -104,7 +104,7 @@ class RecordPages:
             with suppress(OriginalNeededError):
                 _, parent = self._record_at(next(iter(alike)))
                 fillings = list(filter(None, alike.values()))
-                if isinstance(form, Form) and (built := build_alike(form, fillings, parent, self._marker)):
+                if isinstance(form, RecordForm) and (built := build_alike(form, fillings, parent, self._marker)):
                     yield list(alike), built
                     continue
                 for index in alike:
