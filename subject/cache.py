@@ -3,7 +3,7 @@
 import os
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from hashlib import sha256
 from pathlib import Path
 
@@ -67,7 +67,7 @@ class ReplyCache(Cache):
 
     def get(self, name: str) -> bytes | None:
         with suppress(OSError):
-            return self._file(name).read_bytes()
+            return _file_in(self._folder, name).read_bytes()
         return None
 
     def put(self, name: str, data: bytes) -> None:
@@ -82,7 +82,7 @@ class ReplyCache(Cache):
                 self._trim_to(limits.SUBJECT_CACHE_BYTES - room)
                 self._room = room
             self._room -= size
-            with open(self._file(name), "wb", opener=partial(os.open, mode=0o600)) as file:
+            with open(_file_in(self._folder, name), "wb", opener=partial(os.open, mode=0o600)) as file:
                 file.write(data)
 
     def _trim_to(self, most_bytes: int) -> None:
@@ -98,5 +98,7 @@ class ReplyCache(Cache):
                 with suppress(OSError):
                     os.unlink(path)
 
-    def _file(self, name: str) -> Path:
-        return self._folder / (sha256(name.encode()).hexdigest()[:32] + _LASTING_SUFFIX * name.startswith(LASTING))
+
+@lru_cache(maxsize=64)  # most queries are of the same few documents
+def _file_in(folder: Path, name: str) -> Path:
+    return folder / (sha256(name.encode()).hexdigest()[:32] + _LASTING_SUFFIX * name.startswith(LASTING))

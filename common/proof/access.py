@@ -52,6 +52,7 @@ class Viewer:
         self._conflicts = policy.conflicts
         self._held = {rule.number: (order, rule) for order, rule in enumerate(policy.rules) if rule.number in numbers}
         self._sights: dict[tuple[Marks, tuple[Reach, ...]], Sight] = {}
+        self._denials: dict[tuple[Marks, tuple[Reach, ...]], bool] = {}
         self.user_rules = [number for number, (_, rule) in self._held.items() if rule.per_user]
 
     def sight(self, marks: Marks, own: tuple[Reach, ...] = ()) -> Sight:
@@ -63,7 +64,10 @@ class Viewer:
 
     def denies(self, marks: Marks, own: tuple[Reach, ...] = ()) -> bool:
         """Whether all that a stub with these marks stands for is hidden."""
-        return not any(self.sight(member, own) for member in marks.members)
+        denied = self._denials.get((marks, own))
+        if denied is None:
+            denied = self._denials[marks, own] = not any(self.sight(member, own) for member in marks.members)
+        return denied
 
     def _decide(self, reaches: tuple[Reach, ...]) -> Sight:
         read, position = [], []

@@ -162,7 +162,7 @@ def bucket_digest(entries: str) -> bytes:
 
 
 def fork_digest(left: bytes, right: bytes) -> bytes:
-    return sha256(b"f" + left + right).digest()
+    return _short_sha256(b"f" + left + right).digest()
 
 
 def value_key(value: str) -> str:

@@ -69,6 +69,7 @@ class Judge:
         self.met: Counter[Demand] = Counter()
         self.watches = [EndWatch(end) for end in ends]
         self._demands = demands
+        self._above_live = {path.parent for path in demands.live}
         self._ways = {way for end in ends for way in end.ways}
         self._tested = {(ATTRIBUTE if test.on == "attribute" else ELEMENT, test.name) for test in tests}
 
@@ -110,7 +111,7 @@ class Judge:
         default = default_namespace_inside(name, namespace, default, context.default_namespace) if is_read else ""
         cascades = element.trail.cascades if element.trail else ()
         return ParentContext(
-            element.path,
+            element.path if element.path in self._above_live else None,
             element.trail,
             (*context.inherited, *sorted(cascades)) if cascades else context.inherited,
             context.added or element.added,

@@ -5,6 +5,7 @@ forward: a retired key, which may since have leaked, has no say in it.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from hashlib import sha256
 from xml.etree.ElementTree import Element
 
@@ -100,6 +101,7 @@ def check_keychain_file(data: bytes) -> Keychain:
     return check_keychain(keys)
 
 
+@lru_cache(maxsize=16)
 def fingerprint(key: bytes) -> str:
     """A short name by which people can compare keys."""
     return sha256(key).hexdigest()[:32]

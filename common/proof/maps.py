@@ -21,10 +21,10 @@ def check_entry(element: Element, key: str) -> tuple[bytes, str | None]:
     if rest or depth > KEY_BITS or len(element):
         raise TamperedError("the proof of a map's entry is malformed")
     bucket = element.text or ""
-    digest = bucket_digest(bucket)
+    digest, bits = bucket_digest(bucket), f"{int(key, 16):0{KEY_BITS}b}"
     for level in reversed(range(depth)):
         sibling = siblings[32 * level : 32 * level + 32]
-        digest = fork_digest(sibling, digest) if bit(key, level) else fork_digest(digest, sibling)
+        digest = fork_digest(sibling, digest) if bits[level] == "1" else fork_digest(digest, sibling)
     return digest, next((entry[33:] for entry in bucket.split(" ") if entry.startswith(key + ":")), None)
 
 

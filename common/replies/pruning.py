@@ -121,7 +121,7 @@ class Pruner:
         for index, child in zip(opened, self._read([branch.children[i] for i in opened]), strict=True):
             body, cut = child.body, None
             seeded = self._shapes.seeded(body) if whole and isinstance(body, Record) else None
-            if seeded and context is judge.top and type(seeded.record.item) is ElementItem:
+            if seeded and context is judge.top and type(seeded.shape.model) is ElementItem:
                 self._root_shown = True  # and nothing is above it, to take a lift from what it holds
             elif not seeded or index in sought:
                 if type(body) is Record and type(body.item) is RunItem:

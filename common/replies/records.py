@@ -14,17 +14,19 @@ from ..proof.shapes import weight_of
 
 @dataclass(eq=False)
 class RecordShape:
+    model: Item  # the first record that had it
     is_readable: bool  # all through, by the subject's static sight
     weight: int
+    may_be_given: bool  # in a reply: it is a group or an element, and has a leaf
     records: int = 0  # how many have been found to have it
 
 
 class SeededRecord(msgspec.Struct, gc=False):
     """A record that is wanted and readable all through, and so goes out under its seed."""
 
-    record: Record
+    seed: bytes
     shape: RecordShape
-    texts: list[str]  # of its leaves
+    texts: str  # of its leaves, joined by NUL. Its items would take several times the memory
     may_be_on_trail: bool = False
 
 
@@ -41,11 +43,11 @@ class RecordShapes:
         texts: list[str] = []
         _take_apart((record.item,), fields, texts)
         if (shape := self._known.get(key := tuple(fields))) is None:
-            shape = self._known[key] = self._shape_of(record.item)
+            shape = self._known[key] = self._shape_of(record.item, bool(texts))
         shape.records += 1
-        return SeededRecord(record, shape, texts) if shape.is_readable else None
+        return SeededRecord(record.seed, shape, "\0".join(texts)) if shape.is_readable else None
 
-    def _shape_of(self, top: Item) -> RecordShape:
+    def _shape_of(self, top: Item, has_leaves: bool) -> RecordShape:
         items, is_readable, weight = [top], True, 0
         for item in items:
             if type(item) is not GroupItem and self._viewer.sight(self._table.marks[item.marks]) != Sight.READ:
@@ -56,7 +58,7 @@ class RecordShapes:
                 weight += weight_of(item.name, item.namespace) if type(item) is AttributeItem else weight_of()
             if type(item) is GroupItem or type(item) is ElementItem:
                 items += item.items
-        return RecordShape(is_readable, weight)
+        return RecordShape(top, is_readable, weight, has_leaves and len(items) > 1)
 
 
 def _take_apart(items: Sequence[Item], fields: list[object], texts: list[str]) -> None:

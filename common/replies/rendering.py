@@ -1,6 +1,6 @@
 """Writes a cut as the `Marks` and `Content` of a reply. `docs/format.md` has the vocabulary."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from ..pages.items import AttributeItem, ElementItem, GroupItem, Item, LeafItem, MarksTable, RunItem
 from ..proof.digests import attribute_name_digest
@@ -91,38 +91,36 @@ class _Renderer:
 
     def _record(self, cut: SeededRecord, inherited: int | None) -> None:
         """The first record of a shape that others have gives it a number, and those others go as likes."""
-        shape, item, seed = cut.shape, cut.record.item, f' seed="{encode(cut.record.seed)}"'
+        shape, texts, seed = cut.shape, cut.texts, f' seed="{encode(cut.seed)}"'
         if (number := self._shapes.get(shape)) is None:
-            if shape.records > 1 and shape.weight <= self._weight_left and type(item) in (ElementItem, GroupItem):
+            if shape.records > 1 and shape.may_be_given and shape.weight <= self._weight_left:
                 self._weight_left -= shape.weight
                 seed += f' shape="{self._shapes.setdefault(shape, len(self._shapes))}"'
-        elif not cut.may_be_on_trail:
-            texts = SEPARATOR.join(cut.texts)
-            if texts.count(SEPARATOR) == len(cut.texts) - 1 and may_abbreviate(shape.weight, len(texts.encode())):
-                self.xml.append(f'<{LIKE} shape="{number}"{seed}>{quote_markup(texts)}</{LIKE}>')
-                return
-        self._readable([item], inherited, seed)
+        elif not cut.may_be_on_trail and SEPARATOR not in texts and may_abbreviate(shape.weight, len(texts.encode())):
+            joined = quote_markup(texts.replace("\0", SEPARATOR))
+            self.xml.append(f'<{LIKE} shape="{number}"{seed}>{joined}</{LIKE}>')
+            return
+        self._readable([shape.model], iter(texts.split("\0")), inherited, seed)
 
-    def _readable(self, items: Sequence[Item], inherited: int | None, seed: str = "") -> None:
-        """Writes items with no salts."""
+    def _readable(self, items: Sequence[Item], texts: Iterator[str], inherited: int | None, seed: str = "") -> None:
+        """Writes items with no salts, and with these texts in place of their own."""
         write, written = self.xml.append, self._written
         for item in items:
             number = item.marks
             if type(item) is GroupItem:
                 write(f"<g{self._group_marks(number, inherited)}{seed}>")
-                self._readable(item.items, inherited)
+                self._readable(item.items, texts, inherited)
                 write("</g>")
-                continue
-            marks = "" if number == inherited else written.get(number) or self._marks(item, inherited)
-            if type(item) is RunItem:
-                write(f"<r{marks}{seed}>{quote_markup(item.xml)}</r>")
-            elif type(item) is AttributeItem:
-                write(f"<a{marks}{seed}{_names(item)}>{escape_text(item.value)}</a>")
-            else:
+            elif type(item) is ElementItem:
                 self._start(item, inherited, seed, True)
-                if type(item) is ElementItem:
-                    self._readable(item.items, number)
-                    write("</e>")
+                self._readable(item.items, texts, number)
+                write("</e>")
+            else:
+                marks = "" if number == inherited else written.get(number) or self._marks(item, inherited)
+                if type(item) is AttributeItem:
+                    write(f"<a{marks}{seed}{_names(item)}>{escape_text(next(texts))}</a>")
+                else:
+                    write(f"<{item.kind}{marks}{seed}>{quote_markup(next(texts))}</{item.kind}>")
 
     def _start(self, item: Item, inherited: int | None, salts: str, readable: bool) -> None:
         """Writes an item, or if it is an element its start tag."""

@@ -3,6 +3,7 @@
 import re
 
 _VALUE_SPECIALS = re.compile('[&<"\r\n\t]')
+_UTF8_VALUE_SPECIALS = re.compile(_VALUE_SPECIALS.pattern.encode())
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -20,9 +21,14 @@ def escape_value(value: str) -> str:
     return value.replace("\r", "&#13;").replace("\n", "&#10;").replace("\t", "&#9;")
 
 
+def escape_utf8_value(value: bytes) -> bytes:
+    return value if _UTF8_VALUE_SPECIALS.search(value) is None else escape_value(value.decode()).encode()
+
+
 def quote_markup(xml: str) -> str:
     """Serialised XML as the text of an element, in the shorter of the two ways to write that."""
-    if "\r" not in xml and "]]>" not in xml and xml.count("<") + xml.count("&") > 1:
+    has_several = xml.find("<") < xml.rfind("<") or xml.count("<") + xml.count("&") > 1  # counting reads it all
+    if has_several and "\r" not in xml and ("]" not in xml or "]]>" not in xml):
         return f"<![CDATA[{xml}]]>"
     return escape_text(xml)
 

@@ -60,9 +60,10 @@ class Part:
         return self._end
 
     def start_tag(self) -> Element:
-        """The part's attributes, without its children."""
+        """The part's attributes, without its children. It is shared."""
         _check_size(self._inside - self.start, limits.REPLY_PART_BYTES, "a tag")
-        return Part(self.message[self.start : self._inside].removesuffix(b">").removesuffix(b"/") + b"/>").tree()
+        xml = self.message[self.start : self._inside].removesuffix(b">").removesuffix(b"/") + b"/>"
+        return _tree_once(xml) if len(xml) <= _RECURRING_BYTES else Part(xml).tree()
 
     def words(self, name: str) -> Iterator[bytes]:
         """The words of an attribute's value, as they are written. The value may have any length."""

@@ -5,8 +5,9 @@ shape that a like refers to. Whatever it makes of them is hashed before it is ke
 """
 
 import re
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from operator import itemgetter
 from typing import Protocol
 
 import msgspec
@@ -34,7 +35,7 @@ class Receiver(Protocol):
 
     def add(self, item: ReplyItem, salts: bytes) -> None: ...
 
-    def add_stub(self, marks: int, digest: bytes) -> None: ...
+    def add_stubs(self, marks: int, given: Iterable[bytes]) -> None: ...
 
     def add_sealed(self, marks: int, label: bytes, body: bytes) -> None: ...
 
@@ -67,7 +68,6 @@ class _ContentReader:
 
     def __init__(self, marks: ListedMarks, receiver: Receiver) -> None:
         self._marks, self._receiver = marks, receiver
-        self._marks_number = lru_cache(maxsize=1024)(marks.number)
         self._shapes: dict[str, tuple[int, int]] = {}  # the number and weight of each, by its number as it is written
         self._model: list[ReplyItem] | None = None  # the items so far of a record that gives a shape
         self._weight = self._weight_before_model = 0
@@ -75,11 +75,11 @@ class _ContentReader:
     def walk(self, top: Part) -> None:
         leaves = {RUN: self._run, ATTRIBUTE: self._attribute, STUB: self._stubs, SEALED: self._sealed, LIKE: self._like}
         leaves |= dict.fromkeys((TEXT, COMMENT, INSTRUCTION), self._text)
-        outside = _Parent(GROUP_END, self._marks_number("0"), None)
+        outside = _Parent(GROUP_END, self._marks.number("0"), None)
         top.walk(outside, self._opened, self._closed, leaves=leaves, after_chunk=self._receiver.items.pack)
 
     def _opened(self, kind: str, attributes: Attributes, parent: _Parent) -> _Parent:
-        marks = self._marks_number(attributes["m"]) if "m" in attributes else parent.inherited
+        marks = self._marks.number(attributes["m"]) if "m" in attributes else parent.inherited
         seeded = digests.salts(_salt(attributes, "seed")) if "seed" in attributes else parent.seeded
         if gives_shape := "shape" in attributes:
             self._start_model(attributes["shape"])
@@ -132,15 +132,15 @@ class _ContentReader:
 
     def _sealed(self, kind: str, attributes: Attributes, _text: bytes, parent: _Parent) -> None:
         self._refuse_in_model("a sealed node")
-        marks = self._marks_number(attributes["m"]) if "m" in attributes else parent.inherited
+        marks = self._marks.number(attributes["m"]) if "m" in attributes else parent.inherited
         label, body = (wire.decode(attribute(kind, attributes, name)) for name in ("h", "body"))
         self._receiver.add_sealed(marks, label, body)
 
-    def _stubs(self, _kind: str, _attributes: Attributes, words: bytes, _parent: _Parent) -> None:
+    def _stubs(self, _kind: str, _attributes: Attributes, text: bytes, _parent: _Parent) -> None:
         self._refuse_in_model("a stub")
-        for so_far, word in enumerate(_STUB_WORD.finditer(words), 1):
-            number, _, digest = word[1].decode("latin-1").partition(":")
-            self._receiver.add_stub(self._marks_number(number), wire.decode(digest))
+        words = (word[1].decode("latin-1").partition(":") for word in _STUB_WORD.finditer(text))
+        for so_far, (number, alike) in enumerate(groupby(words, itemgetter(0)), 1):
+            self._receiver.add_stubs(self._marks.number(number), map(wire.decode, map(itemgetter(2), alike)))
             if not so_far % 1024:
                 self._receiver.items.pack()
 
@@ -156,7 +156,7 @@ class _ContentReader:
     def _marks_and_salts(self, attributes: Attributes, parent: _Parent) -> tuple[int, bytes]:
         """Of a leaf. The salts are both that it takes from a seed, or none."""
         seeded = digests.salts(_salt(attributes, "seed")) if "seed" in attributes else parent.seeded
-        marks = self._marks_number(attributes["m"]) if "m" in attributes else parent.inherited
+        marks = self._marks.number(attributes["m"]) if "m" in attributes else parent.inherited
         return marks, next(seeded) if seeded else b""
 
     def _add(self, item: ReplyItem, salts: bytes) -> None:

@@ -13,7 +13,7 @@ from ...common.proof.marks import ELEMENT, GROUP, Marks
 from ...common.proof.shapes import SEPARATOR
 
 STUB, SEALED, END_TAG, GROUP_END_TAG = "MhPath", "x", "", "/g"
-GROUP_TAGS = GROUP, GROUP_END_TAG
+GROUP_TAGS, END_TAGS = (GROUP, GROUP_END_TAG), (END_TAG, GROUP_END_TAG)
 
 _SEPARATOR = SEPARATOR.encode()
 
@@ -44,7 +44,7 @@ class Shape:
 
     def __init__(self, items: Sequence[ReplyItem]) -> None:
         self.items = items
-        self.leaves = [at for at, item in enumerate(items) if item.kind not in (ELEMENT, END_TAG, *GROUP_TAGS)]
+        self.leaves = [at for at, item in enumerate(items) if item.kind not in (ELEMENT, GROUP, *END_TAGS)]
 
     def spelled_out(self, texts: Sequence[bytes]) -> Iterator[ReplyItem]:
         """What step 6 would have handed on, had a record with a text for each leaf come in full."""

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Container
-from functools import lru_cache
 from itertools import count
 
 from ...common import limits
@@ -13,7 +12,7 @@ from ...common.xml import wire
 from ...common.xml.parts import Part
 
 _NUMBER = re.compile(r"0|[1-9][0-9]{0,8}")
-_SMALL_TABLE_BYTES = 2 * limits.KB
+_FIRST_NUMBERS = 64
 _BYTES_PER_MARKS = 64  # of a true reply, at least: an entry that it lists, and an item that uses it
 
 
@@ -33,8 +32,11 @@ class ListedMarks:
 
         part.each_leaf("m", add)
         self._digests = bytes(listed)
+        self._first = {str(number): number for number in range(min(len(self._searchable), _FIRST_NUMBERS))}
 
     def number(self, written: str) -> int:
+        if written in self._first:
+            return self._first[written]
         if not _NUMBER.fullmatch(written) or (number := int(written)) >= len(self._searchable):
             raise TamperedError(f"the content refers to marks {written[:24]!r}, which the reply does not list")
         return number
@@ -56,14 +58,3 @@ class ListedMarks:
 
         self._part.each_leaf("m", add)
         return texts
-
-
-def listed_marks(part: Part) -> tuple[ListedMarks, dict[int, Marks] | None]:
-    """A small table comes with all its texts. Only those that an item uses are ever looked at."""
-    return _small_table(xml) if (xml := part.cut_out(_SMALL_TABLE_BYTES)) else (ListedMarks(part), None)
-
-
-@lru_cache(maxsize=16)  # most replies list the same few marks
-def _small_table(xml: bytes) -> tuple[ListedMarks, dict[int, Marks]]:
-    table = ListedMarks(Part(xml))
-    return table, table.texts(range(len(xml)))

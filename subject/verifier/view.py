@@ -12,7 +12,7 @@ from ...common.proof import digests
 from ...common.proof.judge import default_namespace_inside
 from ...common.proof.marks import ATTRIBUTE, COMMENT, ELEMENT, INSTRUCTION, RESTRICTED, TEXT
 from ...common.proof.shapes import LIKE
-from ...common.xml.escape import escape_value
+from ...common.xml.escape import escape_utf8_value, escape_value
 from ...common.xml.parsing import parse_plain
 from .items import END_TAG, Content, ReplyItem, Shape, texts_of
 
@@ -60,11 +60,13 @@ class _Template:
     """XML with blanks, each for one of a like's texts. A blank is made as that text's number between two NULs."""
 
     def __init__(self, xml: bytes) -> None:
-        pieces = xml.replace(b"%", b"%%").split(b"\0")
-        self._format, self._numbers = b"%b".join(pieces[::2]), list(map(int, pieces[1::2]))
+        self._pieces = xml.split(b"\0")
+        self._numbers = list(map(int, self._pieces[1::2]))
 
     def filled(self, texts: list[bytes]) -> bytes:
-        return self._format % tuple(map(texts.__getitem__, self._numbers))
+        pieces = self._pieces.copy()
+        pieces[1::2] = [texts[number] for number in self._numbers]
+        return b"".join(pieces)
 
 
 class _ShapeTemplates(NamedTuple):
@@ -92,12 +94,12 @@ class _ViewWriter:
             if kind == LIKE:
                 templates, texts = self._templates_for(item.shape, default, in_scope), texts_of(item)
                 for number in templates.values:
-                    texts[number] = _escaped(texts[number])
+                    texts[number] = escape_utf8_value(texts[number])
                 start_tag += templates.attributes.filled(texts) if templates.attributes else b""
                 xml.append(templates.xml.filled(texts))
             elif kind == ATTRIBUTE:
                 if item.name:
-                    start_tag += b' %b="%b"' % (item.name.encode(), _MASK if text is None else _escaped(text))
+                    start_tag += b' %b="%b"' % (item.name.encode(), _MASK if text is None else escape_utf8_value(text))
                 if item.salt and (index := search_passed(item, self._searches)) is not None:
                     self.searches_passed.add(index)
                     start_tag += f' {_marker(self._root, index)}=""'.encode()
@@ -127,10 +129,6 @@ class _ViewWriter:
             templates = _ShapeTemplates(_Template(attributes) if attributes else None, _Template(xml), values)
             self._templates[number, default, in_scope] = templates
         return templates
-
-
-def _escaped(value: bytes) -> bytes:
-    return escape_value(value.decode()).encode()
 
 
 def _marker(root: bytes, search: int) -> str:

@@ -42,7 +42,7 @@ def date_hint(query: Query, tree: etree._ElementTree) -> str | None:
 
     It applies whatever the result is, since `not(@due < '2030-01-01')` selects everything.
     """
-    if not query.bound:
+    if not query.bound or not ("<" in query.xpath or ">" in query.xpath):
         return None
     for symbol, operand in _ordered_operands(query.bound.expression):
         if _DATE_OR_TIME.fullmatch(value := _sample(operand, query.bound, tree)):
