@@ -5,8 +5,9 @@ whole. Only what the subject may see is measured.
 """
 
 from collections.abc import Iterator
+from typing import cast
 
-from ..pages.items import AttributeItem, ElementItem, GroupItem, Item, MarksTable
+from ..pages.items import AttributeItem, ElementItem, GroupItem, Item, LeafItem, MarksTable, RunItem
 from ..pages.page import Branch, PageReader, Record
 from ..proof.access import Viewer
 from ..proof.marks import Sight
@@ -30,21 +31,24 @@ def visible_nodes(top: PathNode, viewer: Viewer) -> dict[PathNode, int]:
 
 def record_sizes(read: PageReader, content_page: int, table: MarksTable, viewer: Viewer) -> Iterator[int]:
     """For each record in the static view, in order, a size that it has at least in the reply for the whole view."""
-
-    def size(item: Item) -> int:
-        if isinstance(item, GroupItem):
-            return sum(map(size, item.items))
-        if (sight := viewer.sight(table.marks[item.marks])) == Sight.HIDDEN:
-            return 0
-        if isinstance(item, ElementItem):
-            return sum(map(size, item.items))  # in a like, its tags take nothing
-        return len(item.value if isinstance(item, AttributeItem) else item.xml) if sight == Sight.READ else 0
-
     pending = [content_page]
     while pending:
         body = read([pending.pop()])[0].body
         if isinstance(body, Record):
-            yield _SEED_BYTES + size(body.item)
+            yield _SEED_BYTES + _visible_characters(body.item, table, viewer)
         elif isinstance(body, Branch):
             children = zip(reversed(body.children), reversed(body.marks), strict=True)
             pending += (child for child, marks in children if not viewer.denies(table.marks[marks]))
+
+
+def _visible_characters(top: Item, table: MarksTable, viewer: Viewer) -> int:
+    """Of texts and values alone: in a like, tags take nothing."""
+    items, size = [top], 0
+    for item in items:
+        if type(item) is GroupItem:
+            items += item.items
+        elif type(item) is ElementItem:
+            items += item.items if viewer.sight(table.marks[item.marks]) else ()
+        elif viewer.sight(table.marks[item.marks]) == Sight.READ:
+            size += len(item.value if type(item) is AttributeItem else cast("RunItem | LeafItem", item).xml)
+    return size

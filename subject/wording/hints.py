@@ -21,6 +21,8 @@ def why_empty(query: Query, tree: etree._ElementTree, structure: PathNode | None
     hashed = {path.name for path in paths}
 
     def occurs(name: str) -> bool:
-        return hashed_name(name) in hashed or any(e.tag == name or name in e.attrib for e in tree.iter("*"))
+        if hashed_name(name) in hashed or next(tree.iter(name), None) is not None:
+            return True
+        return any(name in element.attrib for element in tree.iter("*"))
 
     return hint(query, occurs, etree.QName(tree.getroot()).namespace)
