@@ -9,6 +9,7 @@ from contextlib import suppress
 from functools import cache
 from typing import TypeVar
 
+import zstandard
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
@@ -23,6 +24,7 @@ TALLY = web.AppKey("tally", Tally)
 _HEALTH_SECONDS = 5
 _STORE_RETRY_SECONDS = 2
 _COMPRESS_FROM_BYTES = 16 * limits.KB  # a smaller reply is mostly digests
+_ZSTANDARD_FROM_BYTES = limits.MB  # it is three times as fast as gzip, which then repays a caller for loading it
 
 T = TypeVar("T")
 
@@ -116,11 +118,13 @@ def repeat(app: web.Application, work: Callable[[], Awaitable[object]], seconds:
 def xml_response(request: web.Request, body: bytes, headers: Mapping[str, str] = {}) -> web.Response:
     """No cache may keep it, unless `headers` say otherwise."""
     headers = {"Content-Type": "application/xml", "Cache-Control": "no-store", **headers}
-    if len(body) >= _COMPRESS_FROM_BYTES and "gzip" in request.headers.get("Accept-Encoding", ""):
-        packed = gzip.compress(body, compresslevel=1)
+    accepted = request.headers.get("Accept-Encoding", "")
+    coding = "zstd" if len(body) >= _ZSTANDARD_FROM_BYTES and "zstd" in accepted else "gzip"
+    if len(body) >= _COMPRESS_FROM_BYTES and coding in accepted:
+        packed = zstandard.compress(body, 1) if coding == "zstd" else gzip.compress(body, compresslevel=1)
         # A caller checks as it reads, and takes what unpacks too well for a bomb.
         if len(body) <= limits.GZIP_FREE_BYTES or len(body) * 10 <= limits.may_unpack_to(len(packed)):
-            body, headers["Content-Encoding"] = packed, "gzip"
+            body, headers["Content-Encoding"] = packed, coding
     return web.Response(body=body, headers=headers)
 
 

@@ -142,7 +142,7 @@ async def _retrying(send: Callable[[], Awaitable[bytes]], patience: float) -> by
 
 def _headers(request: _Outgoing) -> dict[str, str]:
     """Made afresh for each try, since a server accepts a signature only once."""
-    headers, body = {"Accept-Encoding": "gzip"}, request.body or b""
+    headers, body = {"Accept-Encoding": "gzip, zstd"}, request.body or b""
     if isinstance(body, bytes):
         digest = hashlib.sha256(body).digest()
     else:

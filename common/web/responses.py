@@ -3,9 +3,11 @@
 import json
 import time
 import zlib
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from typing import Any
 
 import aiohttp
 from yarl import URL
@@ -13,6 +15,9 @@ from yarl import URL
 from .. import limits
 from ..errors import ERRORS_BY_KIND, DeniedError, TamperedError, TransportError
 from ..protocol.names import printable
+
+_PACKED_BYTES = 256  # that are unpacked at a time. Zstandard can make 8 MB of them
+_WINDOW_BYTES = 8 * limits.MB  # the most that Zstandard may use in HTTP, by RFC 9659
 
 
 class StatusError(TransportError):
@@ -36,20 +41,44 @@ async def read_response(response: aiohttp.ClientResponse, limit: int, start: byt
     )
     if (response.content_length or 0) > limit:
         raise too_large
-    inflater = zlib.decompressobj(wbits=31) if response.headers.get("Content-Encoding") == "gzip" else None
+    unpacker = _Unpacker(coding) if (coding := response.headers.get("Content-Encoding")) in ("gzip", "zstd") else None
     data, received = bytearray(), 0
     async for chunk in response.content.iter_any():
         received += len(chunk)
         allowed = min(limit, limits.may_unpack_to(received))
-        try:
-            data += inflater.decompress(chunk, allowed + 1 - len(data)) if inflater else chunk
-        except zlib.error:
-            raise TamperedError("the answer cannot be decompressed") from None
-        if max(len(data), received) > allowed or (inflater and inflater.unused_data):
-            raise too_large
+        for piece in unpacker.pieces(chunk) if unpacker else [chunk]:
+            data += piece
+            if max(len(data), received) > allowed or (unpacker and unpacker.is_past_end):
+                raise too_large
         if data[: len(start)] != start[: len(data)]:
             raise TamperedError("the answer is not a reply in a format that this Proofpress reads")
     return bytes(data)
+
+
+class _Unpacker:
+    """Unpacks a body a little at a time, so that a bomb is seen for one before it has taken much memory."""
+
+    def __init__(self, coding: str) -> None:
+        self._stream: Any
+        self._error: type[Exception]
+        if coding == "gzip":
+            self._stream, self._error = zlib.decompressobj(wbits=31), zlib.error
+        else:
+            import zstandard  # only a large answer comes so
+
+            self._stream = zstandard.ZstdDecompressor(max_window_size=_WINDOW_BYTES).decompressobj()
+            self._error = zstandard.ZstdError
+
+    @property
+    def is_past_end(self) -> bool:
+        return bool(self._stream.unused_data)
+
+    def pieces(self, chunk: bytes) -> Iterator[bytes]:
+        try:
+            for start in range(0, len(chunk), _PACKED_BYTES):
+                yield self._stream.decompress(chunk[start : start + _PACKED_BYTES])
+        except self._error:
+            raise TamperedError("the answer cannot be decompressed") from None
 
 
 async def refusal_in(response: aiohttp.ClientResponse, server: str, route: str) -> DeniedError | StatusError:

@@ -6,6 +6,7 @@ import tracemalloc
 from itertools import chain, repeat
 
 import pytest
+import zstandard
 
 from proofpress.common import limits
 from proofpress.common.errors import DeniedError, InputError, ProofpressError, TamperedError, TransportError
@@ -16,7 +17,7 @@ from tests.support.world import World
 
 START = wire.envelope("Reply").encode() + b"\n"
 OPEN = b"HTTP/1.1 200 OK\r\n\r\n"
-GZIP = "Content-Encoding: gzip"
+GZIP, ZSTD = "Content-Encoding: gzip", "Content-Encoding: zstd"
 
 
 def dribble():
@@ -43,6 +44,9 @@ ANSWERS = {
     "gzip bomb": (lambda: response(gzip.compress(START + bytes(20 * limits.MB)), GZIP), TransportError),
     "bad gzip": (lambda: response(START, GZIP), TamperedError),
     "two gzips": (lambda: response(gzip.compress(START) * 2, GZIP), TransportError),
+    "zstd bomb": (lambda: response(zstandard.compress(START + bytes(20 * limits.MB)), ZSTD), TransportError),
+    "bad zstd": (lambda: response(START, ZSTD), TamperedError),
+    "two zstds": (lambda: response(zstandard.compress(START) * 2, ZSTD), TransportError),
     "redirect": (lambda: response(b"", "Location: /elsewhere", status=307), TransportError),
     "deep refusal": (lambda: response(b'{"message":' + b"[" * 4000, status=403), TransportError),
     "false verdict": (

@@ -9,6 +9,7 @@ import subprocess
 from contextlib import ExitStack, contextmanager, suppress
 
 import pytest
+import zstandard
 
 from proofpress.common.errors import InputError, TransportError
 from proofpress.common.protocol import messages
@@ -141,15 +142,20 @@ def test_tls(world):
         world.start_publisher("broken", ServerOptions(tls_cert=key))
 
 
-def test_a_large_reply_is_compressed_for_a_caller_that_asks(world):
-    world.serve(numbered("text " * 200))
+@pytest.mark.parametrize(
+    ("words", "codings", "unpack"),
+    [(200, "gzip, zstd", gzip.decompress), (6000, "gzip", gzip.decompress), (6000, "gzip, zstd", zstandard.decompress)],
+)
+def test_a_large_reply_is_compressed_for_a_caller_that_asks(world, words, codings, unpack):
+    world.serve(numbered("text " * words))
+    assert world.view("reader", "doc.xml").count(b"text ") >= words
     body = listing_request(world).replace(b'"document":null', b'"document":"doc.xml"')
     body = body.replace(b'"anchors":[]', b'"anchors":[{"steps":[],"take":"subtree"}]')
     plain, packed = (
         send(world.url, messages.QUERY, body, signed(subject_key(world), world.url, messages.QUERY, body) | accepted)[1]
-        for accepted in ({}, {"Accept-Encoding": "gzip"})
+        for accepted in ({}, {"Accept-Encoding": codings})
     )
-    assert gzip.decompress(packed) == plain and len(packed) < len(plain) / 5
+    assert unpack(packed) == plain and len(packed) < len(plain) / 5
 
 
 @pytest.mark.parametrize(
