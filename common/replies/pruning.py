@@ -80,6 +80,7 @@ class Pruner:
         self._judge, self._table, self._read = judge, table, read
         self._positions, self._paths, self._met = sorted(positions), paths, met
         self._shapes = RecordShapes(table, judge.viewer)
+        self._read_ahead: dict[int, Page] = {}
         self._root_shown = False
 
     def cut(self, content_page: int) -> Cut | None:
@@ -118,7 +119,8 @@ class Pruner:
         ends, deny = (*branch.positions[1:], end), whole or bool(judge.watches)
         cuts: list[Cut] = []
         lift, done = NOT_WANTED, 0
-        for index, child in zip(opened, self._read([branch.children[i] for i in opened]), strict=True):
+        ids = [branch.children[index] for index in opened]
+        for index, child in zip(opened, self._read_whole(ids, context) if whole else self._read(ids), strict=True):
             body, cut = child.body, None
             seeded = self._shapes.seeded(body) if whole and isinstance(body, Record) else None
             if seeded and context is judge.top and type(seeded.shape.model) is ElementItem:
@@ -140,6 +142,15 @@ class Pruner:
         if done < len(marks):
             cuts.append(Stubs(marks[done:], page.encoded_digests(done, len(marks)), deny))
         return cuts, lift
+
+    def _read_whole(self, ids: list[int], context: ParentContext) -> list[Page]:
+        """All that is visible in these pages will be wanted, so the children of any groups are read too, at one go."""
+        ahead = self._read_ahead
+        pages = list(map(ahead.pop, ids)) if all(map(ahead.__contains__, ids)) else self._read(ids)
+        groups = (page.body for page in pages if type(page.body) is Branch and page.body.element is None)
+        if below := [group.children[at] for group in groups for at in self._with_visible([], group.marks, context)]:
+            ahead.update(zip(below, self._read(below), strict=True))
+        return pages
 
     def _sought(self, branch: Branch, end: Position | None, context: ParentContext) -> list[int]:
         """The children that may hold something demanded, in order."""

@@ -16,7 +16,7 @@ from ...common.errors import TamperedError
 from ...common.proof import digests
 from ...common.proof.marks import Marks
 from ...common.proof.statements import Sign
-from ...common.xml.parts import Part
+from ...common.xml.parts import Part, PartsInOrder
 from .adders import Adder, Adders, Parents
 from .content import read_content
 from .items import END_TAGS, GROUP_TAGS, SEALED, STUB, Content, PackedItems, ReplyItem, Shape, texts_of
@@ -25,15 +25,15 @@ from .listed_marks import ListedMarks
 _SMALL_TABLE_BYTES = 2 * limits.KB
 
 
-def authenticate(marks: Part, content: Part, sign: Sign, on_trails: Container[str]) -> Content:
-    """`on_trails` has the identities that the subject's trails name."""
+def authenticate(marks: Part, rest: PartsInOrder, sign: Sign, on_trails: Container[str]) -> Content:
+    """`rest` starts with the `Content`. `on_trails` has the identities that the subject's trails name."""
     if xml := marks.cut_out(_SMALL_TABLE_BYTES):
         table, adders, texts = _small_table(xml)
     else:
         table, texts = ListedMarks(marks), None
         adders = Adders(table)
     hasher = _Hasher(table, adders, on_trails)
-    read_content(content, table, hasher)
+    read_content(rest.take("Content"), table, hasher)
     if hasher.root.digest() != sign.content:
         raise TamperedError(f"the content of {sign.document!r} is not what the owner signed as version {sign.version}")
     return Content(hasher.items, table.texts(hasher.items.marks()) if texts is None else texts, hasher.shapes)

@@ -192,4 +192,4 @@ def _written_salts(attributes: Attributes, needs_first: bool) -> bytes:
 
 
 def _salt(attributes: Attributes, name: str) -> bytes:
-    return wire.decode(attribute("an item", attributes, name), digests.SALT_BYTES)
+    return wire.decode(attributes.get(name) or attribute("an item", attributes, name), digests.SALT_BYTES)

@@ -106,7 +106,7 @@ def check_view(header: CheckedHeader, trust: TrustState, document_id: str, plan:
         narrowed = Narrowed(demands)
         if structure and narrowing is not None:
             narrowed = check_narrowing(narrowing, options, demands, structure, viewer, trail)
-        content = authenticate(parts.take("Marks"), parts.take("Content"), sign, trail.identities())  # 6
+        content = authenticate(parts.take("Marks"), parts, sign, trail.identities())  # 6
         judge = Judge(judged_anchors(options), viewer, structure, narrowed.demands, trail, narrowed.ends)
         withheld = check_content(content, judge, counts | narrowed.counts)  # 7
     return CheckedView(sign, options, content, judge.searches, narrowed.counted, withheld, structure, viewer)
