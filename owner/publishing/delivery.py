@@ -31,6 +31,15 @@ from ..store.state import State
 _STATUS_BYTES = 64 * limits.MB
 _BASE_PAGES = 20_000
 
+# A page is made after those that it refers to, so this order puts children first.
+_NEW_PAGES = (
+    sa.select(pages.c.id, pages.c.body)
+    .where(pages.c.document == sa.bindparam("name"), pages.c.born > sa.bindparam("after"), pages.c.died.is_(None))
+    .order_by(pages.c.born, pages.c.id)
+    .execution_options(yield_per=2000)
+)
+_EDITION = sa.select(editions.c.sign, editions.c.head).where(editions.c.id == sa.bindparam("name"))
+
 
 @dataclass(frozen=True)
 class LastUpload:
@@ -177,17 +186,13 @@ def write_upload(file: IO[bytes], state: State, globs: Sequence[str], holding: P
     base_pages = _fitting([row for row in db.execute(replaced) if row.document in revised or row.document == DIRECTORY])
 
     def pages_of(name: str, after: int) -> Iterator[upload.Frame]:
-        new = sa.select(pages.c.id, pages.c.body).where(
-            pages.c.document == name, pages.c.born > after, pages.c.died.is_(None)
-        )
-        # A page is made after those that it refers to, so this order puts children first.
-        for page_id, body in db.execute(new.order_by(pages.c.born, pages.c.id).execution_options(yield_per=2000)):
+        for page_id, body in db.execute(_NEW_PAGES, {"name": name, "after": after}):
             yield upload.PageFrame(page_id, body)
 
     def frames() -> Iterator[upload.Frame]:
         yield from (upload.DropFrame(name) for name in sorted(dropped))
         for name in due:
-            edition = db.execute(sa.select(editions.c.sign, editions.c.head).where(editions.c.id == name)).one()
+            edition = db.execute(_EDITION, {"name": name}).one()
             yield upload.DocumentFrame(edition.sign, edition.head)
             yield from pages_of(name, since if name in revised else 0)
         yield upload.DirectoryFrame(state.row.keychain, state.row.checkpoint, state.row.directory_page)

@@ -10,14 +10,17 @@ import sqlalchemy as sa
 from .schema import changes, documents, editions
 from .state import State
 
+_LATEST = sa.select(sa.func.max(changes.c.number))
+
 
 def latest(db: sa.Connection) -> int:
-    return db.scalar(sa.select(sa.func.max(changes.c.number))) or 0
+    return db.scalar(_LATEST) or 0
 
 
-def since(number: int, *tables: sa.Table) -> sa.Select[str]:
+def since(number: int | sa.BindParameter[int], *tables: sa.Table) -> sa.Select[str]:
     """The keys of the rows that have changed after this number, those that have gone included."""
-    return sa.select(changes.c.name).where(changes.c.number > number, changes.c.place.in_([t.name for t in tables]))
+    in_tables = sa.or_(*(changes.c.place == table.name for table in tables))
+    return sa.select(changes.c.name).where(changes.c.number > number, in_tables)
 
 
 def may_be_draft(state: State) -> sa.ColumnElement[bool]:

@@ -21,6 +21,17 @@ _EVERYTHING = b""  # in place of a code
 _MOST_BYTES = 2000  # of either column
 
 
+def _if_short(column: sa.Column[bytes]) -> sa.ColumnElement[bytes]:
+    return sa.case((sa.func.length(column) > _MOST_BYTES, None), else_=sa.func.coalesce(column, b""))
+
+
+_CHANGED = changes.since(sa.bindparam("listed"), editions)
+# Root users that are in a journal leave their column empty.
+_USERS = sa.case((sa.func.length(editions.c.root_users) == 0, None), else_=_if_short(editions.c.root_users))
+_NEW = sa.select(editions.c.id, _if_short(editions.c.compared), _USERS).where(editions.c.id.in_(_CHANGED))
+_OLD = sa.select(mentions).where(mentions.c.document.in_(_CHANGED))
+
+
 def code_of(text: str) -> bytes:
     """Two strings with one code cost no more than a look at a document that turns out unchanged."""
     return zlib.crc32(text.encode()).to_bytes(CODE_BYTES)
@@ -34,28 +45,16 @@ def editions_with(state: State, codes: Collection[bytes]) -> set[str]:
     if not codes:
         return set()
     rows = rows_where(state.db, mentions.c.code, [_EVERYTHING, *codes], mentions.c.document)
-    return {row.document for row in rows}.union(state.db.scalars(_changed(state)))
+    return {row.document for row in rows}.union(state.db.scalars(_CHANGED, {"listed": state.row.listed_change}))
 
 
 def revise(state: State) -> None:
     """For whoever is about to advance `listed_change`."""
-    db, changed = state.db, _changed(state)
-
-    def if_short(column: sa.Column[bytes]) -> sa.ColumnElement[bytes]:
-        return sa.case((sa.func.length(column) > _MOST_BYTES, None), else_=sa.func.coalesce(column, b""))
-
-    # Root users that are in a journal leave their column empty.
-    users = sa.case((sa.func.length(editions.c.root_users) == 0, None), else_=if_short(editions.c.root_users))
-    rows = db.execute(sa.select(editions.c.id, if_short(editions.c.compared), users).where(editions.c.id.in_(changed)))
-    new = {(code, document_id) for document_id, *columns in rows for code in _mentioned(*columns)}
-    stored = db.execute(sa.select(mentions).where(mentions.c.document.in_(changed)))
-    old = {(row.code, row.document) for row in stored}
+    db, listed = state.db, {"listed": state.row.listed_change}
+    new = {(code, document_id) for document_id, *columns in db.execute(_NEW, listed) for code in _mentioned(*columns)}
+    old = {(row.code, row.document) for row in db.execute(_OLD, listed)}
     run_many(db, f"DELETE FROM {mentions.name} WHERE code = ? AND document = ?", list(old - new))
     run_many(db, f"INSERT INTO {mentions.name} (code, document) VALUES (?, ?)", sorted(new - old))
-
-
-def _changed(state: State) -> sa.Select[str]:
-    return changes.since(state.row.listed_change, editions)
 
 
 def _mentioned(compared: bytes | None, root_users: bytes | None) -> list[bytes]:
