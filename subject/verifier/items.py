@@ -85,7 +85,7 @@ class PackedItems:
         """To be called after each chunk of XML. Only the first item can then have a long text, which is not copied."""
         self._room += xml_bytes
         if self._loose:
-            first_text, self._loose[0].text = self._loose[0].text, None
+            first_text, self._loose[0] = self._loose[0].text, replace(self._loose[0], text=None)
             self._room -= len(first_text or b"")
             packed = _pack(self._loose)
             if is_compressed := len(packed) > self._room:

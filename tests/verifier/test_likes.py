@@ -78,6 +78,16 @@ def test_a_like_may_hold_attributes_of_the_element_around_it():
     assert write_view(Content(items, {}, [shape]), [], b"").xml == b'<a k="&quot;">x</a>'
 
 
+def test_a_reply_may_be_cut_into_chunks_at_any_item(world, monkeypatch):
+    """Nor does one reply leave anything behind that fails the next."""
+    serve(world, "<r>" + rows('<a k="#">x</a>') + rows('<b# k="">x</b#>') + "</r>")
+    exchange = both_ways(world)
+    expected = exchange.outcome()
+    for size in range(200, 260):
+        monkeypatch.setattr("proofpress.common.xml.parts._CHUNK_BYTES", size)
+        assert exchange.outcome() == expected
+
+
 def test_the_nodes_in_likes_are_counted(world):
     serve(world, "<r>" + rows('<a k="#">x</a>') + "</r>")
     exchange = both_ways(world, "/r[a = 'x']")
