@@ -88,6 +88,7 @@ class Registry:
                 ("house", "doctor"),
                 ("newcomer", "doctor"),
                 ("ratched", "nurse"),
+                ("bartleby", "clerk"),
                 ("p000007", "patient"),
             ):
                 parties.subscribe(owner, name, role)
@@ -152,6 +153,11 @@ class Registry:
         against("A whole 10 MB view, fetched and verified", ours, "signxml", theirs, "s", most=2)
         size = sum(doctor.query(DOCUMENT, "/").cost.values())
         against("… its reply, uncompressed", size, "the view", self._source.stat().st_size, "bytes", most=1.5)
+        # The slow cases. No record of a reply to save is a like, and each of a clerk's has parts that are withheld.
+        to_save = timed(lambda: doctor.query(DOCUMENT, "/", save=self._parties.folder / "whole.xml"))
+        against("… the same view, and saved", to_save, "signxml", theirs, "s")
+        with self._parties.client("bartleby") as clerk:
+            against("… a clerk's view", timed(lambda: clerk.query(DOCUMENT, "/")), "signxml", theirs, "s")
 
     def _rate(self) -> None:
         def rate(port: int) -> list[float]:

@@ -10,13 +10,16 @@ from pathlib import Path
 
 import click
 
+from ...common.proof.shapes import SEPARATOR
 from ...subject import Subject, VerificationError
 from . import report
 from .measuring import alone
 from .parties import DOCUMENT, REGISTRY_POLICY, Parties
 
 _CONSTANT_MB = 64
-_SEEDED, _WIDE = f'<g seed="{"A" * 22}">', "\N{GRINNING FACE}"
+_SEED, _WIDE = f'seed="{"A" * 22}"', "\N{GRINNING FACE}"
+_SEEDED = f"<g {_SEED}>"
+_MODEL = f'<g shape="0" {_SEED}>' + '<a n=""/>' * 11 + "</g>"
 
 # What each goes before, and then its start, the piece that it repeats, and its end.
 _SHAPES = {
@@ -24,6 +27,7 @@ _SHAPES = {
     "one wide text": ("</g></Content>", f"{_SEEDED}<r>{_WIDE}", "x", "</r></g>"),
     "one wide tag": ("</g></Content>", f'{_SEEDED}<e n="{_WIDE}', "x", '"/></g>'),
     "the longest tags allowed": ("</g></Content>", _SEEDED, f'<a n="{_WIDE}{"x" * 4_000_000}" u="u"/>', "</g>"),
+    "likes": ("</g></Content>", _MODEL, f'<like shape="0" {_SEED}>{SEPARATOR * 10}</like>', ""),
     "marks": ("</Marks>", "", "<m/>", ""),
     "elements in the header": ("</Trust>", "", "<a/>", ""),
 }
