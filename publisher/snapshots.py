@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import cast
 
 from ..common import limits
 from ..common.errors import TransportError
@@ -93,9 +92,9 @@ class _Tables:
 
     def pages(self, ids: Sequence[int], spend: Spend = lambda _units: None) -> list[Page]:
         spend(len(ids))
+        if len(ids) == 1 and (kept := self._cached.pages.get(ids[0])):  # as at most steps of a lookup
+            return [kept]
         found = list(map(self._cached.pages.get, ids))
-        if all(found):
-            return cast(list[Page], found)
         read = {}
         for page_id, body, child_digests in self._rows([ids[at] for at, page in enumerate(found) if page is None]):
             spend(len(body) // _BYTES_PER_UNIT)

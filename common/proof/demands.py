@@ -9,7 +9,7 @@ Nodes that $USER rules add are not counted here; `judge.py` sees to them.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..errors import IncompleteError
 from .access import Viewer
@@ -34,6 +34,7 @@ class _Progress(NamedTuple):
 
 
 _Lifted = tuple[Demand, Lift]
+_AnchorFields = tuple[Any, ...]  # as plain tuples, which are quicker to make, hash and compare
 
 
 @dataclass
@@ -78,25 +79,26 @@ def resolve(anchors: Sequence[Anchor], structure: PathNode, viewer: Viewer) -> D
     # No XML holds a NUL, so the stand-ins equal no name, and neither of the two values that are special.
     values = dict.fromkeys(anchor.test.value for anchor in anchors if anchor.test)
     stand_ins = {value: f"\0{index}" for index, value in enumerate(values) if value not in ("", RESTRICTED)}
-    general = tuple(_with_value(anchor, stand_ins) for anchor in anchors)
+    general = tuple([_fields_of(anchor, stand_ins) for anchor in anchors])
     found = _resolve(general, structure, viewer)
     real: dict[object, str] = {stand_in: value for value, stand_in in stand_ins.items()}
     lifts = {Demand(path, real.get(value, value)): lift for (path, value), lift in found.lifts.items()}
     return Demands(lifts, found.live, found.live_runs, found.opened)
 
 
-def _with_value(anchor: Anchor, values: dict[str, str]) -> Anchor:
+def _fields_of(anchor: Anchor, values: dict[str, str]) -> _AnchorFields:
     test = anchor.test
-    return Anchor(
+    return (
         anchor.steps,
-        test and Equals(test.on, test.name, values.get(test.value, test.value)),
+        test and (test.on, test.name, values.get(test.value, test.value)),
         anchor.take,
         anchor.attribute,
     )
 
 
 @lru_cache(maxsize=32)
-def _resolve(anchors: tuple[Anchor, ...], structure: PathNode, viewer: Viewer) -> Demands:
+def _resolve(general: tuple[_AnchorFields, ...], structure: PathNode, viewer: Viewer) -> Demands:
+    anchors = [Anchor(steps, test and Equals(*test), take, attribute) for steps, test, take, attribute in general]
     demands = Demands()
     descent = Descent(viewer, demands.opened)
 

@@ -1,13 +1,14 @@
 """Builds a reply. It evaluates no XPath: it follows a `Judge`, as the subject will when it checks the reply."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import accumulate
 from typing import NamedTuple, cast
 
 from .. import limits
 from ..errors import TransportError
 from ..pages import maps
-from ..pages.page import Page, Position, path_bit
+from ..pages.page import Page, PageReader, Position, path_bit
 from ..pages.payloads import ShelfPayload, TrailPosting
 from ..proof import directory
 from ..proof.access import Viewer, viewer_for
@@ -44,14 +45,33 @@ class _Answer(NamedTuple):
         return sum(map(len, self.lines)) + len(self.body.encode())
 
 
+class _BatchReader:
+    """Counts the work that a batch has been, and reads its small documents ahead."""
+
+    def __init__(self, snapshot: Snapshot, meter: Spend) -> None:
+        self._snapshot, self._meter = snapshot, meter
+        self.spent, self.ahead = 0, NOTHING_AHEAD
+
+    def spend(self, units: int) -> None:
+        self.spent += units
+        self._meter(units)
+
+    def read(self, ids: Sequence[int]) -> list[Page]:
+        if len(ids) == 1 and (page := self.ahead.pages.get(ids[0])):
+            self.spend(1)
+            return [page]
+        return self._snapshot.source.pages(ids, self.spend)
+
+
 class ReplyBuilder:
     """After `build`, `served` has each document that the reply answers for, or None for one that is proved absent."""
 
     def __init__(self, snapshot: Snapshot, request: messages.ReadRequest, spend: Spend) -> None:
-        self._snapshot, self._request, self._meter, self._spent = snapshot, request, spend, 0
-        self._ahead = NOTHING_AHEAD
-        plan = request.anchors
-        self._is_basic, self._steps = is_basic(plan), sum(map(_steps_in, plan))
+        self._snapshot, self._request, self._meter = snapshot, request, spend
+        self._batch = batch = _BatchReader(snapshot, spend)
+        self._spend: Spend = batch.spend if request.batch else spend
+        self._read: PageReader = batch.read if request.batch else partial(snapshot.source.pages, spend=spend)
+        self._is_basic, self._steps = is_basic(request.anchors), sum(map(_steps_in, request.anchors))
         self.served: dict[str, SignedDocument | None] = {}
 
     def build(self) -> bytes:
@@ -71,23 +91,13 @@ class ReplyBuilder:
         parts[-1] += b"</Reply>"
         return b"\n".join(parts)
 
-    def _spend(self, units: int) -> None:
-        self._spent += units
-        self._meter(units)
-
-    def _read(self, ids: Sequence[int]) -> list[Page]:
-        if len(ids) == 1 and (page := self._ahead.pages.get(ids[0])):
-            self._spend(1)
-            return [page]
-        return self._snapshot.source.pages(ids, self._spend)
-
     def _more(self, batch: messages.Batch, configuration: Configuration, size: int) -> Iterator[bytes]:
         """Stops once the reply is large or has been much work, so that no request holds a turn for long."""
         for number, document_id in enumerate(batch.documents):
-            if size > _BATCH_BYTES or self._spent > _BATCH_UNITS or document_id in self.served:
+            if size > _BATCH_BYTES or self._batch.spent > _BATCH_UNITS or document_id in self.served:
                 return
             if number % _DOCUMENTS_AHEAD == 0:
-                self._ahead = self._snapshot.read_ahead(batch.documents[number : number + _DOCUMENTS_AHEAD])
+                self._batch.ahead = self._snapshot.read_ahead(batch.documents[number : number + _DOCUMENTS_AHEAD])
             lines, body = self._answer_or_absence(document_id, configuration)
             answer = b"\n".join([*lines, body.encode()])
             size += len(answer) + 1
@@ -97,7 +107,7 @@ class ReplyBuilder:
             yield answer
 
     def _answer_or_absence(self, document_id: str, configuration: Configuration) -> _Answer:
-        document = self._ahead.documents.get(document_id) or self._snapshot.document(document_id)
+        document = self._batch.ahead.documents.get(document_id) or self._snapshot.document(document_id)
         answer = document and self._answer(document, configuration, self._request.anchors)
         self.served[document_id] = document if answer else None
         return answer or _Answer([NO_LINE, NO_LINE], self._absence(document_id, configuration))

@@ -45,6 +45,15 @@ class ShownGroup(msgspec.Struct, gc=False):
     children: Sequence["Cut"]
 
 
+class Passage(msgspec.Struct, gc=False):
+    """A group's page that is shown only as the way to one of its children. Most of a lookup's reply is these."""
+
+    marks: int
+    page: Page
+    index: int
+    child: "Cut"
+
+
 class Shown(msgspec.Struct, gc=False):
     """Any other item, as far as `sight` allows. A hidden one shows what names it on a trail, or lets it be searched."""
 
@@ -54,7 +63,7 @@ class Shown(msgspec.Struct, gc=False):
     children: Sequence["Cut"] = ()
 
 
-Cut = Stubs | ShownGroup | Shown | SeededRecord
+Cut = Stubs | ShownGroup | Passage | Shown | SeededRecord
 
 # Cuts the children of an item, in a context, and wanted whole or not. Also gives the lift that their parent takes.
 _Below = Callable[[ParentContext, bool], tuple[list[Cut], Lift]]
@@ -90,14 +99,26 @@ class Pruner:
         children, _ = self._children(page, page.body, None, self._judge.top, self._judge.wants_whole_view)
         return ShownGroup(0, page.body.salts, children) if self._root_shown else None
 
-    def _page(self, page: Page, marks: int, end: Position | None, context: ParentContext, whole: bool) -> _Pruned:
-        body = page.body
-        if isinstance(body, Record):
+    def _child(
+        self, page: Page, parent: Branch, place: int, end: Position | None, context: ParentContext, whole: bool
+    ) -> _Pruned:
+        """`page` is the child at this place in `parent`, which holds the positions up to `end`."""
+        body, marks, starts = page.body, parent.marks[place], parent.positions
+        if type(body) is Record:
+            if type(body.item) is RunItem:
+                return self._run(body.item, next(salts(body.seed)), self._met.get(starts[place], ()), context, whole)
             hashes: HashesByItem = {}
             record_digest(body.item, body.seed, self._table, hashes)
             return self._in_record(body.item, hashes, context, whole)
-        assert isinstance(body, Branch)
+        assert type(body) is Branch
+        end = starts[place + 1] if place + 1 < len(starts) else end
         if body.element is None:
+            by_position = not (whole or self._paths or self._judge.watches)
+            if by_position and len(sought := self._sought(body, end, context)) == 1:
+                (index,) = sought
+                (child,) = self._read([body.children[index]])
+                cut, lift = self._child(child, body, index, end, context, whole)
+                return cut and Passage(marks, page, index, cut), lift
             children, lift = self._children(page, body, end, context, whole)
             return self._group(ShownGroup(marks, body.salts, children), lift, context, whole)
         # Its own digests are needed only to find it on a trail, or to withhold its name.
@@ -116,7 +137,7 @@ class Pruner:
         opened = sought = self._sought(branch, end, context)
         if whole:
             opened = self._with_visible(sought, marks, context)
-        ends, deny = (*branch.positions[1:], end), whole or bool(judge.watches)
+        deny = whole or bool(judge.watches)
         cuts: list[Cut] = []
         lift, done = NOT_WANTED, 0
         ids = [branch.children[index] for index in opened]
@@ -126,11 +147,7 @@ class Pruner:
             if seeded and context is judge.top and type(seeded.shape.model) is ElementItem:
                 self._root_shown = True  # and nothing is above it, to take a lift from what it holds
             elif not seeded or index in sought:
-                if type(body) is Record and type(body.item) is RunItem:
-                    met = self._met.get(branch.positions[index], ())
-                    cut, child_lift = self._run(body.item, next(salts(body.seed)), met, context, whole)
-                else:
-                    cut, child_lift = self._page(child, marks[index], ends[index], context, whole)
+                cut, child_lift = self._child(child, branch, index, end, context, whole)
                 lift = max(lift, child_lift)
             if seeded and context.trail and index in sought:
                 seeded.may_be_on_trail = True

@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 from ..pages.items import AttributeItem, ElementItem, GroupItem, Item, LeafItem, MarksTable, RunItem
+from ..pages.page import Branch
 from ..proof.digests import attribute_name_digest
 from ..proof.marks import Sight
 from ..proof.shapes import LIKE, MOST_WEIGHT, SEPARATOR, may_abbreviate
 from ..xml.escape import escape_text, escape_value, quote_markup
 from ..xml.wire import encode
-from .pruning import Cut, Shown, ShownGroup, Stubs
+from .pruning import Cut, Passage, Shown, ShownGroup, Stubs
 from .records import RecordShape, SeededRecord
 
 _DIGEST_CHARACTERS = 43
@@ -40,12 +41,15 @@ class _Renderer:
         write, stubs = self.xml.append, ""
         for cut in cuts:
             if type(cut) is Stubs:
-                stubs = f"{stubs} {self._stubs(cut)}" if stubs else self._stubs(cut)
+                self.needed.update(cut.marks if cut.deny else ())
+                stubs += " " * bool(stubs) + self._stubs(cut.marks, cut.digests)
                 continue
             if stubs:
                 write(f"<MhPath>{stubs}</MhPath>")
                 stubs = ""
-            if type(cut) is ShownGroup:
+            if type(cut) is Passage:
+                self._passage(cut, inherited)
+            elif type(cut) is ShownGroup:
                 write(f'<g{self._group_marks(cut.marks, inherited)} s="{encode(cut.salts[:16])}">')
                 self.cuts(cut.children, inherited)
                 write("</g>")
@@ -56,15 +60,28 @@ class _Renderer:
         if stubs:
             write(f"<MhPath>{stubs}</MhPath>")
 
-    def _stubs(self, stubs: Stubs) -> str:
+    def _passage(self, passage: Passage, inherited: int | None) -> None:
+        page, index, write = passage.page, passage.index, self.xml.append
+        branch = page.body
+        assert type(branch) is Branch
+        write(f'<g{self._group_marks(passage.marks, inherited)} s="{encode(branch.salts[:16])}">')
+        if before := branch.marks[:index]:
+            write(f"<MhPath>{self._stubs(before, page.encoded_digests(0, index))}</MhPath>")
+        if type(passage.child) is Passage:
+            self._passage(passage.child, inherited)
+        else:
+            self.cuts([passage.child], inherited)
+        if after := branch.marks[index + 1 :]:
+            write(f"<MhPath>{self._stubs(after, page.encoded_digests(index + 1, len(branch.marks)))}</MhPath>")
+        write("</g>")
+
+    def _stubs(self, marks: Sequence[int], digests: str) -> str:
         """Each digest, after the number of its marks."""
-        numbers, marks = self.numbers, stubs.marks
-        if stubs.deny:
-            self.needed.update(marks)
+        numbers = self.numbers
         if marks.count(marks[0]) == len(marks):  # neighbours mostly have the same
             start = f"{numbers.setdefault(marks[0], len(numbers))}:"
-            return start + stubs.digests.replace(" ", " " + start)
-        words = zip(marks, stubs.digests.split(), strict=True)
+            return start + digests.replace(" ", " " + start)
+        words = zip(marks, digests.split(), strict=True)
         return " ".join([f"{numbers.setdefault(each, len(numbers))}:{digest}" for each, digest in words])
 
     def _shown(self, cut: Shown, inherited: int | None) -> None:
