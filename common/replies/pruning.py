@@ -24,6 +24,7 @@ from ..proof.digests import identity, salts
 from ..proof.judge import Judge, ParentContext
 from ..proof.lifts import NODE_ALONE, NOT_WANTED, OWN_SUBTREE, Lift, lift_of_parent
 from ..proof.marks import Sight
+from ..proof.users import Trail
 from ..xml.escape import expanded_name
 from ..xml.wire import encode
 from .records import RecordShapes, SeededRecord
@@ -149,8 +150,8 @@ class Pruner:
             elif not seeded or index in sought:
                 cut, child_lift = self._child(child, branch, index, end, context, whole)
                 lift = max(lift, child_lift)
-            if seeded and context.trail and index in sought:
-                seeded.may_be_on_trail = True
+            if seeded and cut and context.trail:
+                seeded.is_on_trail = _is_on_trail(cut, context.trail)
             if shown := seeded or cut:
                 if done < index:
                     cuts.append(Stubs(marks[done:index], page.encoded_digests(done, index), deny))
@@ -261,6 +262,13 @@ class Pruner:
 def _has_trails(context: ParentContext) -> bool:
     """Whether any of the subject's trails goes on to a child here."""
     return bool(context.trail and context.trail.children)
+
+
+def _is_on_trail(record: Cut, parent: Trail) -> bool:
+    """The subject sees the outcome. That a record was sought will not do, since hidden paths have a part in that."""
+    if type(record) is ShownGroup:
+        return any(_is_on_trail(child, parent) for child in record.children)
+    return type(record) is Shown and identity(record.hashes.label) in parent.children
 
 
 def _salts_alone(both: bytes) -> Hashes:

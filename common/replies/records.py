@@ -27,7 +27,7 @@ class SeededRecord(msgspec.Struct, gc=False):
     seed: bytes
     shape: RecordShape
     texts: str  # of its leaves, joined by NUL. Its items would take several times the memory
-    may_be_on_trail: bool = False
+    is_on_trail: bool = False  # if so it is never a like, whose nodes have no identities
 
 
 class RecordShapes:

@@ -113,7 +113,7 @@ class _Renderer:
             if shape.records > 1 and shape.may_be_given and shape.weight <= self._weight_left:
                 self._weight_left -= shape.weight
                 seed += f' shape="{self._shapes.setdefault(shape, len(self._shapes))}"'
-        elif not cut.may_be_on_trail and SEPARATOR not in texts and may_abbreviate(shape.weight, len(texts.encode())):
+        elif not cut.is_on_trail and SEPARATOR not in texts and may_abbreviate(shape.weight, len(texts.encode())):
             joined = quote_markup(texts.replace("\0", SEPARATOR))
             self.xml.append(f'<{LIKE} shape="{number}"{seed}>{joined}</{LIKE}>')
             return

@@ -8,6 +8,7 @@ import re
 import pytest
 from lxml import etree
 
+from proofpress.common.pages.page import PATH_BITS
 from proofpress.common.xml.reading import read_bytes, serialize
 from proofpress.owner.policy.families import Members
 from proofpress.owner.policy.model import Subscriber
@@ -178,7 +179,7 @@ def test_nor_do_indexes_counts_and_choices_depend_on_secrets(world, monkeypatch,
         world.publish()
         asked = [QueryMaker(rng, parse(each)).narrow_query() for each in (source, other) * 5]
         for xpath, namespaces in [*asked, ("count(//*[starts-with(@k, 's')]) + count(//secret[. < 1])", {})]:
-            options = {"namespaces": namespaces, "planning": "narrow", "widen": True}
+            options = {"namespaces": namespaces, "planning": "narrow", "widen": True, "shapes": True}
             first, second = (ask(world, subject.name, id_, xpath, **options) for id_ in (ONE, OTHER))
             assert shape(first) == shape(second), xpath
         for id_ in (ONE, OTHER):
@@ -202,6 +203,26 @@ def test_nor_on_how_many_hidden_nodes_there_are(world):
         replies = (ask(world, "reader", id_, xpath, planning="narrow", version="3.1") for id_ in (ONE, OTHER))
         first, second = (next(part for part in shape(reply)[1:] if b"<Narrowing" in part) for reply in replies)
         assert first == second and b'obstacles=""' in first, xpath
+
+
+def test_nor_does_which_records_go_as_likes(world):
+    """Hidden names take up ids of path nodes. So they decide which paths share a bit, and so which pages are opened."""
+    world.owner.set_policy(
+        b"""<policy_base><policy_spec Id="all" subject="reader" priv="read" path="/"/>
+          <policy_spec Id="some" subject="reader" priv="read" sign="-" path="/r/hidden"/>
+          <policy_spec Id="keys" subject="other" priv="read" path="//@k"/>
+          <policy_spec Id="own" subject="reader" priv="read" path="//own[@id = $USER]"/></policy_base>"""
+    )
+    world.subscribe("reader")
+    records, counts = '<a k="">x</a>' * 9, range(PATH_BITS // 2 - 6, PATH_BITS // 2)
+    for count in counts:
+        hidden = "".join(f"<n{number % count}/>" for number in range(PATH_BITS // 2))
+        source = f'<r><own id="reader"/><x>v</x><b/><hidden>{hidden}</hidden>{records}</r>'
+        world.owner.add(source.encode(), f"{count}.xml")
+    world.publish()
+    sent = [ask(world, "reader", f"{count}.xml", "/r[x = 'v'] | /r/b", shapes=True) for count in counts]
+    assert [exchange.reply.count(b"<like ") for exchange in sent] == [8] * len(counts)
+    assert all(shape(exchange) == shape(sent[0]) and exchange.verify() for exchange in sent)
 
 
 def test_an_index_does_not_open_to_one_who_may_only_search(world):
