@@ -3,7 +3,6 @@
 import json
 import time
 import zlib
-from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
@@ -45,13 +44,16 @@ async def read_response(response: aiohttp.ClientResponse, limit: int, start: byt
     data, received = bytearray(), 0
     async for chunk in response.content.iter_any():
         received += len(chunk)
-        allowed = min(limit, limits.may_unpack_to(received))
-        for piece in unpacker.pieces(chunk) if unpacker else [chunk]:
-            data += piece
-            if max(len(data), received) > allowed or (unpacker and unpacker.is_past_end):
-                raise too_large
+        if unpacker:
+            unpacker.unpack(chunk, data, min(limit, limits.may_unpack_to(received)))
+        else:
+            data += chunk
+        if max(len(data), received) > limit or (unpacker and unpacker.is_past_end):
+            raise too_large
         if data[: len(start)] != start[: len(data)]:
             raise TamperedError("the answer is not a reply in a format that this Proofpress reads")
+    if len(data) > limits.may_unpack_to(received):
+        raise too_large
     return bytes(data)
 
 
@@ -59,6 +61,7 @@ class _Unpacker:
     """Unpacks a body a little at a time, so that a bomb is seen for one before it has taken much memory."""
 
     def __init__(self, coding: str) -> None:
+        self._waiting = bytearray()
         self._stream: Any
         self._error: type[Exception]
         if coding == "gzip":
@@ -73,10 +76,13 @@ class _Unpacker:
     def is_past_end(self) -> bool:
         return bool(self._stream.unused_data)
 
-    def pieces(self, chunk: bytes) -> Iterator[bytes]:
+    def unpack(self, chunk: bytes, data: bytearray, most_bytes: int) -> None:
+        """Adds to `data` until that is too long. The rest waits, since a true body may pack far better at its start."""
+        self._waiting += chunk
         try:
-            for start in range(0, len(chunk), _PACKED_BYTES):
-                yield self._stream.decompress(chunk[start : start + _PACKED_BYTES])
+            while self._waiting and len(data) <= most_bytes and not self.is_past_end:
+                data += self._stream.decompress(self._waiting[:_PACKED_BYTES])
+                del self._waiting[:_PACKED_BYTES]
         except self._error:
             raise TamperedError("the answer cannot be decompressed") from None
 

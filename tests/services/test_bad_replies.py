@@ -1,6 +1,7 @@
 """Whatever a publisher sends back, a subject and an owner refuse it within their limits."""
 
 import gzip
+import random
 import time
 import tracemalloc
 from itertools import chain, repeat
@@ -13,7 +14,8 @@ from proofpress.common.errors import DeniedError, InputError, ProofpressError, T
 from proofpress.common.protocol import messages
 from proofpress.common.xml import wire
 from tests.services.tools import fake_server, numbered, response, xupdate
-from tests.support.world import World
+from tests.support.liar import ask
+from tests.support.world import World, canonical
 
 START = wire.envelope("Reply").encode() + b"\n"
 OPEN = b"HTTP/1.1 200 OK\r\n\r\n"
@@ -84,6 +86,35 @@ def test_a_bad_answer(served, name, monkeypatch):
             with pytest.raises(ProofpressError) as refusal:
                 attempt()
             assert not isinstance(refusal.value, InputError)
+
+
+@pytest.mark.parametrize("coding", [GZIP, ZSTD])
+def test_an_answer_is_no_bomb_just_because_its_start_packs_well(served, coding):
+    honest = ask(served, "reader", "doc.xml").reply
+    body = honest + b" " * 20 * limits.MB + b"<!--%b-->" % random.Random(0).randbytes(limits.MB).hex().encode()
+    head, packed = response((gzip if coding == GZIP else zstandard).compress(body), coding)
+
+    def in_two_parts(*_):
+        yield head + packed[: 32 * limits.KB]
+        time.sleep(0.2)
+        yield packed[32 * limits.KB :]
+
+    with fake_server(in_two_parts) as url:
+        assert canonical(served.open_client("reader", url).query("doc.xml", "/").result[0]) == canonical(numbered(1))
+
+
+@pytest.mark.parametrize("coding", [GZIP, ZSTD])
+def test_a_bomb_within_the_limit_on_size_is_not_unpacked(served, coding):
+    packed = (gzip if coding == GZIP else zstandard).compress(START + bytes(64 * limits.MB))
+    with fake_server(lambda *_: response(packed, coding)) as url:
+        client = served.open_client("reader", url)
+        tracemalloc.start()
+        try:
+            with pytest.raises(TransportError, match="what it may unpack to"):
+                client.query("doc.xml", "//v")
+            assert tracemalloc.get_traced_memory()[1] < 56 * limits.MB
+        finally:
+            tracemalloc.stop()
 
 
 @pytest.mark.parametrize(
