@@ -120,7 +120,7 @@ def signed_but_malformed() -> Iterator[None]:
     """
     try:
         yield
-    except (ValueError, InputError) as error:
+    except (ValueError, InputError, RecursionError) as error:
         raise TamperedError(f"the owner's key has signed something malformed: {str(error)[:200]}") from None
 
 

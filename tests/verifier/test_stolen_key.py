@@ -1,29 +1,42 @@
 """A thief with the owner's key can sign any view. What it signs that makes no sense fails as a lie does."""
 
+from itertools import islice
+
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from lxml import etree
 
+from proofpress.common import limits
 from proofpress.common.proof import digests, directory, users
 from proofpress.common.proof.keychain import Keychain
 from proofpress.common.proof.statements import Checkpoint, Configuration, Sign, sign
 from proofpress.common.system.keys import public_bytes
 from proofpress.common.xml import wire
 from proofpress.common.xpath.query import compile_query
+from proofpress.subject import TamperedError
 from proofpress.subject.verifier.trust import Freshness, TrustState
 from tests.support.liar import Exchange
 from tests.verifier import reference
+from tests.verifier.reference import H, b64
 
 KEY, SALT, SALTS = Ed25519PrivateKey.generate(), "A" * 22, f's="{"A" * 22}" b="{"A" * 22}"'
 ATTRIBUTE = f'<a {SALTS} n="id">7</a>'
 
 
 def signed(
-    policy="deny 1+r 2+ru", rules="1 2", marks="1", path_marks="1", trails=":0", count="1", inside=ATTRIBUTE, beside=""
+    policy="deny 1+r 2+ru",
+    rules="1 2",
+    marks="1",
+    path_marks="1",
+    trails=":0",
+    count="1",
+    inside=ATTRIBUTE,
+    beside="",
+    content=None,
 ):
     """A reply to `/r[@id='7']`, with every digest and signature true."""
     body = f'<Marks><m>{marks}</m></Marks><Content><g s="{SALT}"><e {SALTS} n="r">{inside}</e>{beside}</g></Content>'
-    content = reference.digest(reference.spelled_out(etree.fromstring(f"<Reply>{body}</Reply>")))
+    content = content or reference.digest(reference.spelled_out(etree.fromstring(f"<Reply>{body}</Reply>")))
     values = f"{digests.value_key('7')}:{count}"
     committed = digests.values_digest(bytes(16), digests.bucket_digest(values))
     structure = (
@@ -76,3 +89,26 @@ NONSENSE = {
 )
 def test_nonsense_is_tampered(field, value):
     assert signed(**{field: value}).outcome() == {"error": "tampered"}
+
+
+def test_so_is_a_like_that_nests_deeper_than_any_reply_can():
+    """It stands at the end of the longest trail. The reference would recurse, so the digests are worked out here."""
+    outer, inner, text, marks = limits.REPLY_DEPTH - 9, 8000, "x" * 60_000, H("m1")
+
+    def element(salts, pairs):
+        return marks + H("n", H("l", salts[:16], "r\0"), H("b", salts[16:], "e\0", pairs))
+
+    salts = list(islice(digests.salts(bytes(16)), inner + 1))
+    record = marks + H("r", salts.pop()[:16], text)
+    for each in reversed(salts):
+        record = element(each, record)
+    pairs = record
+    for _ in range(outer):
+        pairs = element(bytes(32), pairs)
+    model = f'<e seed="{SALT}" shape="0" n="r">' + '<e n="r">' * (inner - 1) + f"<r>{text}</r>" + "</e>" * inner
+    deep = f'<e {SALTS} n="r">' * outer + f'<like seed="{SALT}" shape="0">{text}</like>' + "</e>" * outer
+    trail = ":0" + f":{b64(H('l', bytes(16), 'r', bytes(1))[:18])}" * (outer + 1)
+    told = signed(trails=trail, inside=model + deep, content=H("g", bytes(16), element(bytes(32), record + pairs)))
+    with pytest.raises((TamperedError, RecursionError)) as caught:  # pytest would crash in reporting the second
+        told.verify()
+    assert "has signed something malformed" in str(caught.value)
