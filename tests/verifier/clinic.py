@@ -41,6 +41,13 @@ _PATIENTS = [
     ("Hal", "west", "J45", "asthma"),
 ]
 
+_SHIFTS = "".join(f'<shift by="{name}">night</shift>' for name in [*map(str, range(33)), "reader"])
+_ROSTER = f"<roster>{_SHIFTS}</roster>".encode()
+_ROSTER_POLICY = b"""<policy_base>
+  <policy_spec Id="all" subject="reader" priv="read" path="/"/>
+  <policy_spec Id="own" subject="reader" priv="read" path="//shift[@by = $USER]"/>
+</policy_base>"""
+
 
 def source(third_diagnosis="gout"):
     patients = "".join(
@@ -86,6 +93,16 @@ class Clinic:
     @cached_property
     def pharmacy(self):
         return Pharmacy(self.world.stack.enter_context(World(self.world.folder / "pharmacy")))
+
+    @cached_property
+    def _roster(self):
+        world = self.world.stack.enter_context(World(self.world.folder / "roster"))
+        world.serve(_ROSTER, _ROSTER_POLICY)
+        return world
+
+    def ask_roster(self, xpath="/"):
+        """With likes. Its reader sees every shift, and has a trail to the last."""
+        return ask(self._roster, "reader", "doc.xml", xpath, shapes=True)
 
     def _ask(self, name, xpath="/", document=CLINIC, url=None, shapes=False):
         return ask(self.world, name, document, xpath, url=url, shapes=shapes, namespaces=NAMESPACES)

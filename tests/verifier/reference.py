@@ -102,7 +102,7 @@ def spelled_out(reply):
 
     def give_shape(model, inherited):
         """A copy in which each item names its marks, and has no seed or shape."""
-        need(model.get("shape") == str(len(shapes)) and not model.xpath(".//*[@shape]"))
+        need(model.get("shape") == str(len(shapes)) and not model.xpath(".//like | .//g[@shape] | .//e[@shape]"))
         need(not model.xpath("descendant-or-self::*[self::MhPath or self::x or @h and not(self::g or self::r)]"))
         shape = shapes[model.get("shape")] = deepcopy(model)
         for item in shape.iter():
@@ -110,7 +110,7 @@ def spelled_out(reply):
         etree.strip_attributes(shape, "seed", "shape")
 
     def in_full(like):
-        need(like.get("shape") in shapes and not len(like))
+        need(like.get("shape") in shapes and "seed" in like.attrib and not len(like))
         record, texts = deepcopy(shapes[like.get("shape")]), (like.text or "").split(SEPARATOR)
         leaves = list(record.iter("r", "a", "t", "c", "p"))
         need(len(leaves) == len(texts))

@@ -1,6 +1,7 @@
 """A like only abbreviates: a reply gives the same answer with them as without, and is held to the same checks."""
 
 import copy
+import json
 import random
 import re
 
@@ -13,7 +14,10 @@ from proofpress.subject import IncompleteError, TamperedError
 from proofpress.subject.verifier.items import END, Content, PackedItems, ReplyItem, Shape
 from proofpress.subject.verifier.view import write_view
 from tests.support.liar import Forgery, ask
-from tests.support.world import canonical
+from tests.support.queries import QueryMaker
+from tests.support.world import canonical, parse
+from tests.vectors.make import described
+from tests.verifier import reference_verifier
 from tests.verifier.random_worlds import AUDITOR, audited_policy, random_source, seeds, subscribe_all
 from tests.verifier.reference import SEPARATOR
 
@@ -127,6 +131,12 @@ def test_a_node_on_a_trail_is_never_in_a_like(world, first):
         reply.put("(//*[@seed])[last()]", like).done().verify()
 
 
+def test_records_beside_a_trail_are_likes_even_where_each_is_demanded(world):
+    source = "<r>" + rows('<a k="#">x</a>') + '<a k="reader">x</a></r>'
+    serve(world, source, '<policy_spec Id="own" subject="reader" priv="read" path="//a[@k = $USER]"/>')
+    assert likes_in(both_ways(world, "/r[a = 'x']")) == 39
+
+
 def test_a_shape_that_a_users_rule_grants_in_one_place_is_judged_again_in_another(world):
     """The records of both sections bear the same marks, and only the first is the reader's own."""
     records = "<t>" + rows('<a k="#">x</a>') + "</t>"
@@ -147,16 +157,51 @@ def test_a_saved_reply_has_none_so_that_any_release_can_check_it(world):
     assert b"shape=" not in file.read_bytes()
 
 
+def publish_repetitive(world, monkeypatch, rng):
+    """A random document in which the root's children recur, under a random policy. Gives its tree."""
+    root = etree.fromstring(random_source(rng, monkeypatch))
+    root.extend(copy.deepcopy(child) for child in list(root) * 3)
+    monkeypatch.setattr(outline, "RECORD_NODES", rng.choice([2, 4, 8]))
+    world.owner.set_policy(audited_policy(rng))
+    world.owner.add(source := etree.tostring(root, encoding="utf-8"), DOCUMENT)
+    world.publish()
+    return parse(source)
+
+
 @pytest.mark.parametrize("seed", seeds(2))
 def test_random_views_are_the_same_with_likes(world, monkeypatch, seed):
     rng, likes = random.Random(seed), 0
     names = [AUDITOR, *(subject.name for subject in subscribe_all(world, rng))]
     for _ in range(4):
-        root = etree.fromstring(random_source(rng, monkeypatch))
-        root.extend(copy.deepcopy(child) for child in list(root) * 3)
-        monkeypatch.setattr(outline, "RECORD_NODES", rng.choice([2, 4, 8]))
-        world.owner.set_policy(audited_policy(rng))
-        world.owner.add(etree.tostring(root, encoding="utf-8"), DOCUMENT)
-        world.publish()
+        publish_repetitive(world, monkeypatch, rng)
         likes += sum(likes_in(both_ways(world, xpath, name)) for name in names for xpath in ("/", "/*"))
     assert likes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", seeds(2))
+def test_no_likes_from_another_reply_change_an_answer(world, monkeypatch, seed):
+    """Each reply is given the content of others, whose digests are all true. The second verifier agrees on each."""
+    rng, likes = random.Random(seed), 0
+    names = [AUDITOR, *(subject.name for subject in subscribe_all(world, rng))]
+    while likes < 200:
+        maker = QueryMaker(rng, publish_repetitive(world, monkeypatch, rng))
+        questions = [("/", {}), ("/*", {}), maker.query(), maker.query(), maker.narrow_query()]
+        asked = [
+            ask(world, name, DOCUMENT, xpath, namespaces=namespaces, planning="narrow", shapes=True)
+            for name in names
+            for xpath, namespaces in questions
+        ]
+        answered = [each for each in asked if each.outcome() != {"error": "no-such-document"}]
+        donors = [each for each in answered if likes_in(each)]
+        for honest in answered:
+            expected = honest.outcome()
+            assert "error" not in expected, honest.query.xpath
+            vector = json.loads(json.dumps(described(honest) | {"xpath": None}, default=vars))
+            for donor in [honest, *rng.sample(donors, min(len(donors), 2))]:
+                reply, other = (Forgery(each, spelled_out=False) for each in (honest, donor))
+                told = reply.borrow(other, "Marks", "Content").done()
+                outcome = told.outcome()
+                assert outcome in (expected, {"error": "tampered"}, {"error": "incomplete"}), honest.query.xpath
+                assert ("error" in reference_verifier.outcome(told.reply, vector, {})) == ("error" in outcome)
+                likes += likes_in(told)

@@ -14,10 +14,10 @@ from tests.verifier.truths import REFUSALS, TRUTHS
 FAILED = ({"error": "tampered"}, {"error": "incomplete"})
 REPLIES = {name: ask for name, (ask, _) in (TRUTHS | REFUSALS).items()}
 CHOSEN = "lookup_by_attribute restricted_prolog saved_search listing hidden_document revoked_subject".split()
-CHOSEN += ["together_by_id", "whole_view_with_likes"]
+CHOSEN += ["together_by_id", "whole_view_with_likes", "likes_that_are_counted"]
 NARROWED = "test_on_a_path rarest_of_two_tests count_in_a_range first_after_one_that_is_hidden range_of_numbers".split()
 TAGS = "r g e a t c p x MhPath Paths Entry Absent Lookup Index Range f b h like".split()
-ODD_TEXTS = ["", " ", "-1", "٣", "9" * 5000, ":", "|", "0:", "<a/>", "é\n"]
+ODD_TEXTS = ["", " ", "-1", "٣", "9" * 5000, ":", "|", "0:", "<a/>", "é\n", reference.SEPARATOR]
 
 
 def other_texts(rng, text):

@@ -34,6 +34,8 @@ TRUTHS = {
     "whole_view_under_seeds": (_asks("dora", "concat(count(//node()), /comment())"), "69roll"),
     "whole_view_with_likes": (_asks("dora", "concat(count(//node()), /*/*[8]/@ssn)", shapes=True), "69800"),
     "subtree_with_likes": (_asks("dora", "substring(/clinic, 24, 9)", shapes=True), "Benasthma"),
+    "likes_beside_a_trail": (lambda clinic: clinic.ask_roster("concat(count(//node()), /*/*[34]/@by)"), "69reader"),
+    "likes_that_are_counted": (lambda clinic: clinic.ask_roster("count(/roster[shift = 'night']/*)"), 34),
     "default_namespace": (_asks("nina", "concat(namespace-uri(//c:rooms/*), ' ', //c:rooms)"), "urn:rooms 1 & ż"),
     "search": (_asks("nina", BY_NUMBER), [_CY.format("RESTRICTED", "")]),
     "users_own_view": (_asks("p3", "/*/node()"), [_OWN]),

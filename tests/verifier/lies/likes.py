@@ -2,7 +2,7 @@
 
 from lxml import etree
 
-from tests.support.liar import Forgery, masked, stubbed
+from tests.support.liar import Forgery, masked, sealed, stubbed
 from tests.verifier.lies.content import NOT_SIGNED
 from tests.verifier.lies.register import lie
 from tests.verifier.reference import SEPARATOR
@@ -39,6 +39,13 @@ def like_with_its_texts_divided_elsewhere(clinic):
 def like_under_another_seed(clinic):
     reply = with_likes(clinic)
     return reply.set("//like", seed=reply["(//like)[2]/@seed"])
+
+
+@lie("tampered", "lacks its attribute 'seed'")
+def like_without_a_seed(clinic):
+    reply = with_likes(clinic)
+    del reply["//like"].attrib["seed"]
+    return reply
 
 
 @lie("tampered", NOT_SIGNED)
@@ -81,6 +88,16 @@ def shape_with_a_masked_node(clinic):
     return with_the_model_changed(clinic, "t", masked)
 
 
+@lie("tampered", "gives a shape holds a sealed node")
+def shape_with_a_sealed_node(clinic):
+    return with_the_model_changed(clinic, "t", sealed)
+
+
+@lie("tampered", "gives a shape holds another that does")
+def shape_inside_a_shape(clinic):
+    return with_likes(clinic).set(f"{MODEL}/e", shape="1")
+
+
 @lie("tampered", "gives a shape holds a like")
 def shape_with_a_like(clinic):
     reply = with_likes(clinic)
@@ -94,3 +111,13 @@ def shape_with_a_like(clinic):
 def likes_of_a_subject_who_sees_more(clinic):
     reply, doctors = Forgery(clinic.ask("nina"), spelled_out=False), with_likes(clinic)
     return reply.borrow(doctors, "Marks", "Content")
+
+
+@lie("incomplete", "that the user map names")
+def like_on_a_trail(clinic):
+    """Every digest is true."""
+    reply = Forgery(clinic.ask_roster(), spelled_out=False)
+    own = "//e[a = 'reader']"
+    like = etree.Element("like", shape="0", seed=reply[f"{own}/@seed"])
+    like.text = SEPARATOR.join(leaf.text for leaf in reply[own])
+    return reply.put(own, like)
