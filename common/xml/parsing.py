@@ -2,6 +2,7 @@
 
 import re
 import threading
+from contextlib import suppress
 from functools import cache
 
 from lxml import etree
@@ -35,11 +36,11 @@ _FORBIDDEN_REFERENCE = re.compile(r"CharRef: (?P<words>invalid xmlChar value (?P
 _per_thread = threading.local()
 
 
-def new_parser(*, with_dtd: bool = False) -> "etree.XMLParser[etree._Element]":
+def new_parser(*, with_dtd: bool = False, huge: bool = True) -> "etree.XMLParser[etree._Element]":
     """A parser of UTF-8. One `with_dtd` must be given a resolver, and its log must be read: it does not raise."""
     return etree.XMLParser(
         encoding="utf-8",
-        huge_tree=True,
+        huge_tree=huge,
         ns_clean=True,
         collect_ids=False,
         resolve_entities=True if with_dtd else "internal",
@@ -59,13 +60,13 @@ def has_doctype(data: bytes) -> bool:
     return data.startswith(b"<!DOCTYPE", prolog_end(data))
 
 
-def parse_plain(data: bytes, name: str) -> etree._ElementTree:
-    """Parse UTF-8 that has no DOCTYPE."""
+def parse_plain(data: bytes, name: str, *, huge: bool = True) -> etree._ElementTree:
+    """Parse UTF-8 that has no DOCTYPE. Unless `huge`, libxml2 refuses a depth over 256 and a text over 10 MB."""
     if has_doctype(data):
         raise InputError(f"{name}, line {line_at(data, prolog_end(data))}: a DOCTYPE is not allowed here")
-    if not hasattr(_per_thread, "parser"):
-        _per_thread.parser = new_parser()
-    parser = _per_thread.parser
+    if not hasattr(_per_thread, "parsers"):
+        _per_thread.parsers = {each: new_parser(huge=each) for each in (True, False)}
+    parser = _per_thread.parsers[huge]
     try:
         root = etree.fromstring(data, parser)
     except etree.XMLSyntaxError as error:
@@ -75,6 +76,14 @@ def parse_plain(data: bytes, name: str) -> etree._ElementTree:
     if errors := parser.error_log.filter_from_errors():
         raise InputError(describe(errors[0], name, data))
     return tidy_tree(root, data)
+
+
+def parse_within_depth(data: bytes, name: str) -> etree._ElementTree:
+    """As `parse_plain` and `check_depth`. Most documents keep to libxml2's lower limits, and so need no check."""
+    with suppress(InputError):
+        return parse_plain(data, name, huge=False)
+    check_depth(tree := parse_plain(data, name), name)
+    return tree
 
 
 def tidy_tree(root: etree._Element, data: bytes) -> etree._ElementTree:

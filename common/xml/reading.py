@@ -19,7 +19,7 @@ from .doctype import Source, parse_with_dtd
 from .encoding import to_utf8
 from .entities import AllowedFiles
 from .files import file_bytes, refuse_other_formats, unpacked
-from .parsing import check_depth, has_doctype, parse_plain
+from .parsing import check_depth, has_doctype, parse_plain, parse_within_depth
 from .prolog import PROBE, Doctype
 
 __all__ = [
@@ -74,9 +74,7 @@ def parse_untrusted(data: bytes, name: str) -> etree._ElementTree:
         raise InputError(f"{name}: more than the limit of {limits.UPDATE_NODES:,} tags and attributes")
     # lxml keeps every name that a thread has parsed for as long as the thread lives.
     with ThreadPoolExecutor(1) as short_lived:
-        tree = short_lived.submit(parse_plain, data, name).result()
-    check_depth(tree, name)
-    return tree
+        return short_lived.submit(parse_within_depth, data, name).result()
 
 
 def serialize(tree: etree._ElementTree) -> bytes:
@@ -90,10 +88,11 @@ def _read(data: bytes, name: str, allowed: AllowedFiles) -> Source:
     data = to_utf8(data, name)
     if allowed.dtd is not None and not allowed.dtd.is_file():
         raise InputError(f"{allowed.dtd}: no such DTD file")
-    has_dtd = allowed.dtd is not None or has_doctype(data)
-    source = parse_with_dtd(data, name, allowed) if has_dtd else Source(parse_plain(data, name), Doctype())
-    if has_dtd or len(data) > len("<a></a>") * limits.DOCUMENT_DEPTH:  # only entities can nest deeper in less
+    if allowed.dtd is not None or has_doctype(data):
+        source = parse_with_dtd(data, name, allowed)
         check_depth(source.tree, name)
+    else:
+        source = Source(parse_within_depth(data, name), Doctype())
     return replace(source, warnings=source.warnings + _xinclude_warnings(source.tree, name))
 
 

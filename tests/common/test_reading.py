@@ -226,7 +226,8 @@ def test_depth(reader):
     def nested(depth):
         return b"<a>\n" * depth + b"</a>" * depth
 
-    assert parse_own(serialize(reader(nested(limits.DOCUMENT_DEPTH)))).xpath("count(//a)") == limits.DOCUMENT_DEPTH
+    for depth in (256, 257, 258, limits.DOCUMENT_DEPTH):  # libxml2 has a lower limit, which is tried first
+        assert parse_own(serialize(reader(nested(depth)))).xpath("count(//a)") == depth
     with pytest.raises(InputError, match="nest deeper"):  # in the fewest bytes
         reader(b"<a>" * limits.DOCUMENT_DEPTH + b"<a/>" + b"</a>" * limits.DOCUMENT_DEPTH)
     for depth in (limits.DOCUMENT_DEPTH + 1, 100_000):
