@@ -1,6 +1,5 @@
 """Runs Proofpress and its peers on the same inputs, and prints medians, ratios and peak memory."""
 
-import tempfile
 from pathlib import Path
 
 import click
@@ -61,9 +60,7 @@ def main(parts: tuple[str, ...], runs: int, corpus: Path, other_python: Path | N
     if "release" in parts and other_python is None:
         raise click.UsageError("The part `release` needs --release.")
     key, parts = peers.new_key(), parts or _PARTS
-    print(report.HEADING)
-    with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as name:
-        folder = Path(name)
+    with report.table() as folder:
         signing = {size: Registry(folder, size, key, runs).run() for size in (1, 10, 100) if str(size) in parts}
         if {10, 100} <= signing.keys():
             report.against("Add, sign and store, 100 MB", signing[100], "10 MB", signing[10], "s", most=12)

@@ -4,7 +4,6 @@ Run it alone with `python -m proofpress.scripts.bench.across_documents`.
 """
 
 import random
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -78,9 +77,8 @@ def _cpu(server: int, work: Callable[[], object]) -> float:
 @click.option("--documents", default=MANY, show_default=True)
 @click.option("--corpus", type=click.Path(path_type=Path), default="../shared/corpus", show_default=True)
 def main(documents: int, corpus: Path) -> None:
-    print(report.HEADING)
-    with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as name:
-        run(Path(name), corpus, documents)
+    with report.table() as folder:
+        run(folder, corpus, documents)
 
 
 if __name__ == "__main__":

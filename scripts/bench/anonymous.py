@@ -6,7 +6,6 @@ Run it alone with `python -m proofpress.scripts.bench.anonymous`.
 import multiprocessing
 import random
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing.synchronize import Event
@@ -120,9 +119,8 @@ def _send_for_ever(port: int, requests: list[bytes], connections: int, begun: Ev
 @click.option("--runs", default=5, show_default=True, help="Runs of each rate.")
 @click.option("--megabytes", default=10, show_default=True, help="The registry's size.")
 def main(runs: int, megabytes: int) -> None:
-    print(report.HEADING)
-    with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as name:
-        run(Path(name), runs, megabytes)
+    with report.table() as folder:
+        run(folder, runs, megabytes)
 
 
 if __name__ == "__main__":

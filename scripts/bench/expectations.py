@@ -1,6 +1,5 @@
 """Benchmarks on what warnings and expectations add to `publish`. No publisher is involved."""
 
-import tempfile
 from pathlib import Path
 
 import click
@@ -9,7 +8,7 @@ from ...common.protocol.xupdate import OneLine, build_xupdate
 from . import registry
 from .measuring import timed
 from .parties import DOCUMENT, REGISTRY_POLICY, Parties
-from .report import HEADING, against
+from .report import against, table
 
 _PATIENTS = 200
 _EXPECTATIONS = b"""
@@ -49,9 +48,8 @@ def _publishings(parties: Parties, policy: bytes, megabytes: int) -> dict[str, f
 @click.command()
 @click.option("--megabytes", type=click.IntRange(1), default=10, show_default=True, help="The registry's size.")
 def main(megabytes: int) -> None:
-    print(HEADING)
-    with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as name:
-        run(Path(name), megabytes)
+    with table() as folder:
+        run(folder, megabytes)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import random
 import subprocess
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -16,7 +15,7 @@ from ...owner import Owner
 from . import registry
 from .measuring import COMMAND, in_turns, median_time, timed
 from .parties import REGISTRY_POLICY, Parties
-from .report import HEADING, against, figure
+from .report import against, figure, table
 
 MANY, FEW = 10_000, 100
 _LOOKUPS = 200
@@ -141,9 +140,8 @@ def _practice(folder: Path, size: int) -> Iterator[_Practice]:
 @click.command()
 @click.option("--runs", type=click.IntRange(1, 15), default=5, show_default=True, help="Each is of three publishes.")
 def main(runs: int) -> None:
-    print(HEADING)
-    with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as name:
-        run(Path(name), runs)
+    with table() as folder:
+        run(folder, runs)
 
 
 if __name__ == "__main__":

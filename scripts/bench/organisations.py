@@ -2,7 +2,6 @@
 
 import random
 import statistics
-import tempfile
 from pathlib import Path
 
 import click
@@ -11,7 +10,7 @@ from ...subject import Subject
 from . import registry
 from .measuring import in_turns, timed
 from .parties import Parties
-from .report import HEADING, against, figure
+from .report import against, figure, table
 
 CLINICIANS = 5_000  # and as many documents
 ROWS = 10_000
@@ -106,9 +105,8 @@ def _staff_lists(folder: Path, runs: int, rows: int) -> None:
 @click.option("--clinicians", type=click.IntRange(50), default=CLINICIANS, show_default=True, help="And documents.")
 @click.option("--rows", type=click.IntRange(250), default=ROWS, show_default=True, help="Of the longer staff list.")
 def main(runs: int, clinicians: int, rows: int) -> None:
-    print(HEADING)
-    with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as name:
-        run(Path(name), runs, clinicians, rows)
+    with table() as folder:
+        run(folder, runs, clinicians, rows)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ structure cached. xmlsec verifies the whole file and then runs the same query, o
 """
 
 import sys
-import tempfile
 import time
 from functools import partial
 from pathlib import Path
@@ -98,6 +97,5 @@ def _ask(client: Client, row: Row) -> tuple[int, int]:
 
 
 if __name__ == "__main__":
-    print(report.HEADING)
-    with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as temporary:
-        run_sizes(Path(temporary), list(map(int, sys.argv[1:] or ["10"])), peers.new_key(), 3)
+    with report.table() as folder:
+        run_sizes(folder, list(map(int, sys.argv[1:] or ["10"])), peers.new_key(), 3)

@@ -3,7 +3,6 @@
 Run it alone with `python -m proofpress.scripts.bench.refusing`.
 """
 
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -62,9 +61,8 @@ def _verifying(subject: Path, reply: Path) -> Callable[[], object]:
 @click.command()
 @click.option("--megabytes", default=64, show_default=True)
 def main(megabytes: int) -> None:
-    print(report.HEADING)
-    with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as name:
-        run(Path(name), megabytes)
+    with report.table() as folder:
+        run(folder, megabytes)
 
 
 if __name__ == "__main__":

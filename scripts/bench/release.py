@@ -7,7 +7,6 @@ import json
 import random
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import click
@@ -51,9 +50,8 @@ def run(folder: Path, other_python: Path, count: int = MANY) -> None:
 @click.argument("python", type=click.Path(exists=True, path_type=Path))
 @click.option("--documents", default=MANY, show_default=True)
 def main(python: Path, documents: int) -> None:
-    print(report.HEADING)
-    with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as name:
-        run(Path(name), python, documents)
+    with report.table() as folder:
+        run(folder, python, documents)
 
 
 if __name__ == "__main__":

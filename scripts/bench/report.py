@@ -1,6 +1,17 @@
 """Prints figures as the rows of a Markdown table, as they come."""
 
-HEADING = "| what | Proofpress | against | ratio | target | |\n| --- | --- | --- | --- | --- | --- |"
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def table() -> Iterator[Path]:
+    """Starts one, and gives a folder for the work that fills it."""
+    print("| what | Proofpress | against | ratio | target | |\n| --- | --- | --- | --- | --- | --- |")
+    with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as folder:
+        yield Path(folder)
 
 
 def show(value: float, unit: str) -> str:

@@ -2,7 +2,6 @@
 
 import random
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -140,9 +139,8 @@ class _SiteBench:
 @click.option("--runs", default=3, show_default=True)
 @click.option("--patients", default=PATIENTS, show_default=True)
 def main(megabytes: int, runs: int, patients: int) -> None:
-    print(report.HEADING)
-    with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as folder:
-        run(Path(folder), megabytes, runs, patients)
+    with report.table() as folder:
+        run(folder, megabytes, runs, patients)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ Run it alone with `python -m proofpress.scripts.bench.writes`.
 """
 
 import random
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -24,7 +23,7 @@ WRITING_POLICY = REGISTRY_POLICY.replace(
         <policy_spec Id="own-write"    subject="patient" priv="write" path="//patient[@id=$USER]"/>
     </policy_base>""",
 )
-_PATIENT = "p000007"
+_PATIENT, _OWN_RECORD = "p000007", "//patient[@id=$USER]"
 _CLERKS = [f"clerk{number}" for number in range(8)]
 _WRITES = 15
 _FIRST, _WHOLE = "The first write, which reads the whole document", "A write that needs the whole document"
@@ -76,7 +75,10 @@ def _times(clinic: _Clinic) -> dict[str, float]:
         return OneLine("insert-after", clinic.some_record(), registry.record(random.Random(number), 900_000 + number))
 
     def own_name(number: int) -> OneLine:
-        return OneLine("update", "//patient[@id=$USER]/name", f"Changed {number}")
+        return OneLine("update", f"{_OWN_RECORD}/name", f"Changed {number}")
+
+    def registration(number: int) -> OneLine:
+        return OneLine("insert-after", clinic.some_record(), f'<patient id="new{number}"><name>New</name></patient>')
 
     return {
         _FIRST: clinic.median("house", clinic.new_name, 1),
@@ -85,6 +87,10 @@ def _times(clinic: _Clinic) -> dict[str, float]:
         "A patient changes one value": clinic.median(_PATIENT, own_name),
         "A doctor inserts a record": clinic.median("house", new_record),
         "A doctor removes a record": clinic.median("house", lambda _: OneLine("remove", clinic.some_record())),
+        "A clerk inserts a record": clinic.median(_CLERKS[0], registration),
+        "A clerk removes it": clinic.median(_CLERKS[0], lambda n: OneLine("remove", f"//patient[@id='new{n}']")),
+        "A patient inserts an element": clinic.median(_PATIENT, lambda n: OneLine("append", _OWN_RECORD, f"<e{n}/>")),
+        "A patient removes it": clinic.median(_PATIENT, lambda n: OneLine("remove", f"{_OWN_RECORD}/e{n}")),
     }
 
 
@@ -112,9 +118,8 @@ def run(folder: Path, megabytes: int = 100, clerks_megabytes: int = 10) -> None:
 @click.option("--megabytes", default=100, show_default=True, help="The size that is compared with 1 MB.")
 @click.option("--clerks-megabytes", default=10, show_default=True, help="The size on which eight clerks write.")
 def main(megabytes: int, clerks_megabytes: int) -> None:
-    print(report.HEADING)
-    with tempfile.TemporaryDirectory(prefix="proofpress-bench-") as name:
-        run(Path(name), megabytes, clerks_megabytes)
+    with report.table() as folder:
+        run(folder, megabytes, clerks_megabytes)
 
 
 if __name__ == "__main__":
