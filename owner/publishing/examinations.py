@@ -1,14 +1,14 @@
 """Keeps an examination of each document's newest version, and makes again those that a change may have spoilt.
 
-A document is examined again when it changes, or the subscription of a user whom it names does. An update of values that
-no path reads costs nothing. Nor does one more reader of a kind that is there already, unless a warning could name it.
+A document is examined again when it changes, when the subscription of a user whom it names does, or when the held
+combinations of rules fall on it in another way (`combinations.py`). An update of values that no path reads costs
+nothing. Nor does one more reader who fares there as another does, unless a warning could name it.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import sha256
-from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -26,43 +26,43 @@ from ..store.groups import Groups
 from ..store.lots import lots, on_each
 from ..store.members import NearMembers
 from ..store.mentions import code_of
-from ..store.schema import documents, editions, examinations, watched
+from ..store.schema import documents, editions, examinations, state, watched
+from .combinations import Combinations
 from .editions import DOCUMENT_FAULTS, Progress
 
 _MANY = 50  # documents, for which it is worth reading every subscriber's name so as to use every core
 
+# Otherwise the edition's codes are of another text or policy than is examined.
+_IS_SIGNED = (editions.c.version == documents.c.version) & (
+    editions.c.policy_serial == sa.select(state.c.policy_serial).scalar_subquery()
+)
 _CURRENT = (
-    sa.select(*documents.c["id", "version"], *editions.c["sign_digest", "compared"], examinations.c.found)
+    sa.select(*documents.c["id", "version"], editions.c.compared, _IS_SIGNED.label("is_signed"), examinations.c.found)
     .outerjoin(editions, editions.c.id == documents.c.id)
     .outerjoin(examinations, examinations.c.id == documents.c.id)
     .where(documents.c.id.in_(sa.bindparam("ids", expanding=True)), ~documents.c.removed)
 )
 
 
-class Terms(NamedTuple):
-    """Digests of what examinations are made under."""
-
-    kinds: bytes  # the policy, and each set of its rules as written that someone holds
-    holdings: bytes  # each set of rules that someone holds, members and all
-
-
 @dataclass
 class _Stored:
     examination: Examination
-    terms: Terms
-    near_members: bytes  # a digest of those whose values the document may nearly match
+    terms: bytes  # see `_terms_of`
     version: int
-    sign_digest: bytes | None
     standing: bytes  # see `_standing_of`
 
 
 class Examinations:
-    """It only reads the store, and holds what it finds until `remember`."""
+    """It only reads the store, and holds what it finds until `remember`.
+
+    `kinds` is a digest of the policy, and of each set of its rules as written that someone holds.
+    """
 
     def __init__(
-        self, db: sa.Connection, sources: Sources, cohorts: Cohorts, readership: Readership, terms: Terms
+        self, db: sa.Connection, sources: Sources, cohorts: Cohorts, readership: Readership, kinds: bytes
     ) -> None:
-        self._db, self._sources, self._cohorts, self._readership, self._terms = db, sources, cohorts, readership, terms
+        self._db, self._sources, self._cohorts, self._readership, self._kinds = db, sources, cohorts, readership, kinds
+        self.combinations = Combinations(rules for (rules,) in readership.held.rules)
         self.near_members = NearMembers(readership.base, readership.members)
         self._fresh: dict[str, _Stored] = {}
         self.gone: set[str] = set()
@@ -121,25 +121,26 @@ class Examinations:
                 return
 
     def _carries_over(self, row: Row) -> bool:
-        """Whether the stored examination is still good. The Sign changes when a member comes to touch the document."""
+        """Whether the stored examination is still good."""
         stored = unpack(row.found, _Stored) if row.found else None
-        if stored is None or (stored.terms.kinds, stored.near_members) != (self._terms.kinds, self._near(row)):
+        if stored is None or stored.terms != self._terms_of(row):
             return False
         if stored.version == row.version:
-            return bool(stored.sign_digest == row.sign_digest)
-        if stored.terms != self._terms or stored.standing != self._standing_of(stored.examination):
+            return True
+        if stored.standing != self._standing_of(stored.examination):
             return False
         if not leaves_alone(self._readership.base, values_set_between(self._db, row.id, stored.version, row.version)):
             return False
-        self._fresh[row.id] = replace(stored, version=row.version, sign_digest=row.sign_digest)
+        self._fresh[row.id] = replace(stored, version=row.version)
         return True
 
     def _keep(self, row: Row, found: Examination) -> None:
-        standing = self._standing_of(found)
-        self._fresh[row.id] = _Stored(found, self._terms, self._near(row), row.version, row.sign_digest, standing)
+        self._fresh[row.id] = _Stored(found, self._terms_of(row), row.version, self._standing_of(found))
 
-    def _near(self, row: Row) -> bytes:
-        return digest_of(self.near_members.of(row.compared)) if self.near_members else b""
+    def _terms_of(self, row: Row) -> bytes:
+        """A digest of all that a document is examined under, but for the names of its readers."""
+        falling = self.combinations.digest_on((row.compared or b"") if row.is_signed else None)
+        return digest_of([self._kinds, falling, self.near_members.of(row.compared)])
 
     def _standing_of(self, found: Examination) -> bytes:
         """A digest of all that decides whom its warnings name, but for the users that it watches.

@@ -88,9 +88,14 @@ def keep_only(state: State, held: Collection[int]) -> None:
 
 def touched(state: State, members: Iterable[tuple[str, Values]]) -> set[str]:
     """The editions in which one of these rules may select something with these values, told without opening them."""
-    wanted = {code for rule_id, values in members for code in _codes(rule_id, [_ANY, *strings_of(values)])}
+    wanted = {code for rule_id, values in members for code in codes_of(rule_id, values)}
     rows = rows_where(state.db, editions.c.id, editions_with(state, wanted), *editions.c["id", "compared"])
     return {row.id for row in rows if not wanted.isdisjoint(split(row.compared))}
+
+
+def codes_of(rule_id: str, values: Values) -> set[bytes]:
+    """An edition in which this member selects something has one of these."""
+    return _codes(rule_id, [_ANY, *strings_of(values)])
 
 
 def _mark_stale(state: State, members: Iterable[tuple[str, Values]]) -> None:

@@ -29,6 +29,7 @@ RULES = [
     'subject="nurse" priv="read" path="/r[@org=$org]"',
     'subject="nurse" priv="read" sign="-" path="//p[@ward=$org]"',
     'subject="clerk" priv="read" sign="-" target="d1" path="//name"',
+    'subject="clerk" priv="update" path="/r[@org=$org]"',
 ]
 EXPECTATIONS = ['hidden="//secret" except="nurse patient bob"', 'readable="//name" subject="clerk" target="d2"']
 NAMES = ["ann", "bob", "cy", "dee", "eve", "fay"]
@@ -172,3 +173,55 @@ def test_a_status_without_the_ids_is_refused_unless_it_is_as_expected(world):
     status = response(messages.encode(checkpoint=None, documents=None))
     with fake_server(lambda *_: status) as url, pytest.raises(TransportError, match="does not list its documents"):
         world.owner.publish(url)
+
+
+BY_ORG = 'priv="read" path="/r[@org=$org]"'
+LEAKY = 'priv="read" path="//p[secret]/name"'
+OF_NURSES = {
+    "a member that only writes": (['priv="update" path="/r[@org=$org]"'], ["west"], "north"),
+    "the first whom a grant misses": ([BY_ORG, LEAKY], ["north"], "west"),
+    "the first whom a deny misses": (['priv="read" path="/r"', f'sign="-" {BY_ORG}'], ["north"], "west"),
+    "a new pair of old members": (
+        [BY_ORG, 'priv="read" path="//p[@ward=$ward][secret]/name"'],
+        ["north north", "west west"],
+        "west north",
+    ),
+}
+
+
+@pytest.mark.parametrize("held_back", ["nothing", "the document", "the policy"])
+@pytest.mark.parametrize("case", OF_NURSES)
+def test_warnings_follow_a_set_of_values_that_comes_and_goes(world, case, held_back):
+    (rules, first_holders, newcomer), owner = OF_NURSES[case], world.owner
+    world.serve(b"<open/>", document_id="other")
+
+    def subscribe(name, values):
+        attributes = dict(zip(("org", "ward"), values.split(), strict=False))
+        owner.subscribe(name, world.home("reader") / "subject.pub", roles=["nurse"], attributes=attributes)
+
+    def warnings():
+        publication, fresh = world.publish(), owner.check_policy().warnings
+        assert bool(publication.held_back) == (held_back == "the document")
+        assert bool(publication.held_back_policy) == (held_back == "the policy")
+        with owner._core.reading() as state:
+            assert Review(state, owner._core.sources, no_progress).findings == fresh
+        return fresh
+
+    record = b'<r org="north"><p ward="north"><name/><secret/></p></r>'
+    owner.add(b"<a/>" if held_back == "the document" else record, "doc.xml")
+    world.publish()
+    if held_back == "the document":
+        owner.add(record, "doc.xml")
+    hidden = {"nothing": "/none", "the document": "/r", "the policy": "/open"}[held_back]
+    parts = [f'<variable name="{name}"/>' for name in ("org", "ward") if f"${name}" in "".join(rules)]
+    parts += [f'<policy_spec Id="r{n}" subject="nurse" {rule}/>' for n, rule in enumerate(rules)]
+    parts += ['<policy_spec Id="all" subject="reader" priv="read" path="/"/>']
+    parts += [f'<expect Id="e" hidden="{hidden}" except="nurse"/>']
+    owner.set_policy(f"<policy_base>{''.join(parts)}</policy_base>".encode())
+    for number, values in enumerate(first_holders):
+        subscribe(f"nurse{number}", values)
+    before = warnings()
+    subscribe("zoe", newcomer)
+    assert warnings() != before
+    owner.revoke("zoe")
+    assert warnings() == before

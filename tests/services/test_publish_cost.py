@@ -91,6 +91,7 @@ def costs(folder, count):
         world.owner.add_all({f"d{number}": record(number) for number in range(count)})
         world.subscribe("house")
         subscribe(world, "house", "doctor", org=["north"])
+        subscribe(world, "cuddy", "doctor", org=["east"])  # the first whom the documents miss changes what each shows
         subscribe(world, "cleo", "clerk")
         rows = "".join(f"p{number},subjects/house/subject.pub,patient\n" for number in range(count))
         (folder / "staff.csv").write_text("name,key,roles\n" + rows)
