@@ -18,7 +18,7 @@ from ..signing.document import LastEdition, SourceVersion, make_edition
 from ..signing.layouts import fold_memory
 from ..store import journal, members
 from ..store.documents import StoredVersion, lineage_between
-from ..store.lots import SmallDocument, on_each
+from ..store.lots import SmallDocument, on_each, with_few_pages
 from ..store.pages import PageChanges, Pages, PageStore, pages_in_use, write_changes
 from ..store.schema import editions
 from ..store.state import State
@@ -87,7 +87,8 @@ def sign_version(
 
 
 def make_editions(state: State, lot: Sequence[SmallDocument]) -> Generator[MadeEdition, None, None]:
-    """For each newest version that can be signed. Changes nothing in the store."""
+    """For each newest version that can be signed in memory. Changes nothing in the store."""
+    lot = with_few_pages(state.db, lot)
     db, maker, versions = state.db, _Maker(state), {document.id: document.version for document in lot}
     olds = rows_where(db, editions.c.id, versions, *editions.c["id", "version", "head", "memory"])
     lasts = {old.id: _last_edition(db, old, versions[old.id]) for old in olds}

@@ -18,7 +18,7 @@ from ...common.xml.reading import Doctype, parse_own
 from ..policy.access import Document
 from ..policy.selection import Selections
 from .documents import StoredVersion
-from .schema import documents
+from .schema import documents, pages
 
 T = TypeVar("T")
 
@@ -26,6 +26,7 @@ _SMALL_BYTES = limits.MB
 _OVERHEAD_BYTES = 4 * limits.KB  # the work on any document, however small, is about that on this much text
 _LOT_BYTES = 8 * limits.MB
 _TASK_BYTES = 64 * limits.KB
+_PAGE_BYTES_PER_BYTE = 32  # the most that the stored pages of a document in a lot may weigh, against its text
 
 
 class SmallDocument(NamedTuple):
@@ -49,11 +50,24 @@ _SMALL = sa.select(*documents.c[SmallDocument._fields]).where(
     documents.c.id.in_(sa.bindparam("ids", expanding=True)), ~documents.c.removed, documents.c.size <= _SMALL_BYTES
 )
 
+_PAGE_BYTES = (
+    sa.select(pages.c.document, sa.func.sum(sa.func.length(pages.c.body)))
+    .where(pages.c.document.in_(sa.bindparam("ids", expanding=True)))
+    .group_by(pages.c.document)
+)
+
 
 def lots(db: sa.Connection, ids: Sequence[str]) -> Iterator[list[SmallDocument]]:
     """Leaves out a document that is large, removed or in a journal. So too a lone one, whose tree may be in memory."""
     rows = (row for batch in in_batches(ids) for row in db.execute(_SMALL, {"ids": batch}).all())
     return _runs((SmallDocument(*row) for row in rows if row.source) if len(ids) > 1 else (), _LOT_BYTES)
+
+
+def with_few_pages(db: sa.Connection, lot: Sequence[SmallDocument]) -> list[SmallDocument]:
+    """Those whose pages can all be in memory at once. A small version may follow one of any size."""
+    batches = in_batches([document.id for document in lot])
+    stored = {name: size for batch in batches for name, size in db.execute(_PAGE_BYTES, {"ids": batch})}
+    return [each for each in lot if stored.get(each.id, 0) <= _PAGE_BYTES_PER_BYTE * (each.size + _OVERHEAD_BYTES)]
 
 
 def on_each(lot: Sequence[SmallDocument], work: Callable[[StoredVersion], T]) -> Generator[tuple[str, T], None, None]:

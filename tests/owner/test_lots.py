@@ -113,3 +113,13 @@ def test_add_all_leaves_out_only_the_one_that_the_store_refuses(tmp_path, monkey
         outcomes = owner.add_all(dict.fromkeys("abc", b"<a/>"))
         assert list(map(str, outcomes.values())) == ["1", "the database failed: too big", "1"]
         assert [(each.id, each.version) for each in owner.documents()] == [("a", 1), ("c", 1)]
+
+
+def test_a_lot_loads_no_pages_of_a_large_version_that_a_small_one_replaces(world, monkeypatch):
+    world.serve(b"<a>%s</a>" % (b"x" * 500_000), READ_ALL, "large")
+    world.serve(b"<a/>", READ_ALL, "small")
+    loaded, real = [], versions.pages_in_use
+    monkeypatch.setattr(versions, "pages_in_use", lambda db, ids: loaded.extend(ids) or real(db, ids))
+    world.owner.add_all(dict.fromkeys(["large", "small"], b"<b/>"))
+    assert (world.publish().signed, loaded) == (["large", "small"], ["small"])
+    assert world.view("reader", "large") == b"<b></b>"
