@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import IO, Any
 
 import sqlalchemy as sa
@@ -10,7 +11,16 @@ from ..common.errors import DeniedError, InputError
 from ..common.pages import maps, upload
 from ..common.pages.head import Head, WholeStructure, unpack_head
 from ..common.pages.items import MarksTable
-from ..common.pages.page import EMPTY_MAP, NO_PAGE, MapLeaf, Page, decode_body, page_digest
+from ..common.pages.page import (
+    EMPTY_MAP,
+    NO_PAGE,
+    MapLeaf,
+    Page,
+    PageBody,
+    decode_body,
+    decode_without_payloads,
+    page_digest,
+)
 from ..common.pages.upload import DirectoryFrame, DocumentFrame, DropFrame, Frame, PageFrame
 from ..common.proof import directory
 from ..common.proof.keychain import Keychain, load_keychain
@@ -104,6 +114,14 @@ def _sections(frames: Iterator[Frame]) -> Iterator[tuple[Frame, Iterator[PageFra
         yield frame, its_pages()
 
 
+def _earlier_children(batch: Sequence[tuple[PageFrame, PageBody]]) -> Iterator[int]:
+    """The pages that these refer to, and that do not come before them in the batch."""
+    passed = set()
+    for frame, body in batch:
+        yield from (child for child in body.children if child not in passed)
+        passed.add(frame.id)
+
+
 class _Intake:
     def __init__(self, db: sa.Connection, keys: Keychain) -> None:
         self._db, self._keys = db, keys
@@ -116,7 +134,7 @@ class _Intake:
             raise InputError("the upload refers to a page that this publisher does not have")
         return rows
 
-    def add_document(self, sign: Signed[Sign], packed_head: bytes, frames: Iterable[PageFrame]) -> None:
+    def add_document(self, sign: Signed[Sign], packed_head: bytes, frames: Iterator[PageFrame]) -> None:
         head, document_id = unpack_head(packed_head), sign.body.document
         old = self._take_out(document_id)
         digests = self._replace(frames, MarksTable(head.marks), head.root_pages, old.root_pages if old else [])
@@ -130,9 +148,9 @@ class _Intake:
 
     def drop_document(self, document_id: str) -> None:
         if old := self._take_out(document_id):
-            self._replace((), MarksTable(), [], old.root_pages)
+            self._replace(iter(()), MarksTable(), [], old.root_pages)
 
-    def switch(self, checkpoint: Signed[Checkpoint], page: int, old_page: int, frames: Iterable[PageFrame]) -> None:
+    def switch(self, checkpoint: Signed[Checkpoint], page: int, old_page: int, frames: Iterator[PageFrame]) -> None:
         if self._replace(frames, MarksTable(), [page], [old_page]) != [checkpoint.body.directory]:
             raise DeniedError("the upload's directory is not what the owner signed")
         self._directory_page = page
@@ -159,36 +177,33 @@ class _Intake:
         return unpack_head(head) if head else None
 
     def _replace(
-        self, frames: Iterable[PageFrame], table: MarksTable, roots: list[int], old_roots: list[int]
+        self, frames: Iterator[PageFrame], table: MarksTable, roots: list[int], old_roots: list[int]
     ) -> list[bytes]:
         """Stores pages, retires the old ones that no root leads to any more, and gives the roots' digests."""
         digests = {NO_PAGE: EMPTY_MAP.digest}  # of the new pages, and of the old ones that they refer to
 
-        def digests_of(ids: Sequence[int]) -> list[bytes]:
-            if kept := [page_id for page_id in ids if page_id not in digests]:
-                digests.update((row.id, row.digest) for row in self.rows(kept, pages.c.digest))
-            return [digests[page_id] for page_id in ids]
+        def look_up(ids: Iterable[int]) -> None:
+            kept = [page_id for page_id in ids if page_id not in digests]
+            digests.update((row.id, row.digest) for row in self.rows(kept, pages.c.digest))
 
-        rows = []
-        for frame in frames:
-            body = decode_body(frame.body)
-            below = b"".join(digests_of(body.children)) if body.children else b""
-            page = Page(body, b"" if isinstance(body, MapLeaf) else below)
-            digests[frame.id] = page_digest(page, table)
-            rows.append((frame.id, digests[frame.id], page.child_digests, frame.body))
-            if len(rows) >= _ROWS_PER_FLUSH:
-                run_many(self._db, _STORE_PAGE, rows)
-                rows = []
-        run_many(self._db, _STORE_PAGE, rows)
-        root_digests = digests_of(roots)
+        while batch := [(frame, decode_without_payloads(frame.body)) for frame in islice(frames, _ROWS_PER_FLUSH)]:
+            look_up(_earlier_children(batch))
+            rows = []
+            for frame, body in batch:
+                below = () if isinstance(body, MapLeaf) else body.children
+                page = Page(body, b"".join(map(digests.__getitem__, below)))
+                digests[frame.id] = page_digest(page, table)
+                rows.append((frame.id, digests[frame.id], page.child_digests, frame.body))
+            run_many(self._db, _STORE_PAGE, rows)
+        look_up(roots)
 
         level, now = old_roots, int(time.time())
         while level := [page_id for page_id in level if page_id not in digests]:
             children = [
                 child
                 for row in rows_by_id(self._db, pages, level, pages.c.body)
-                for child in decode_body(row.body).children
+                for child in decode_without_payloads(row.body).children
             ]
             run_many(self._db, f"UPDATE {pages.name} SET died = ? WHERE id = ?", [(now, page_id) for page_id in level])
             level = children
-        return root_digests
+        return [digests[page_id] for page_id in roots]

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
+from fractions import Fraction
+from operator import indexOf
 from typing import Any, NamedTuple
 
 from ...common.pages.page import NO_PAGE, Ref
@@ -75,5 +77,8 @@ def _without(held: Sequence[Any], gone: Sequence[Any]) -> list[Any]:
         return list((Counter(held) - Counter(gone)).elements())
     left = list(held)
     for posting in gone:
-        left.remove(posting)
+        if isinstance(posting, Fraction):  # it is slow to compare, and came with a write, so it is near the end
+            del left[-1 - indexOf(reversed(left), posting)]
+        else:
+            left.remove(posting)
     return left

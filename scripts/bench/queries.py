@@ -28,14 +28,14 @@ class Row(NamedTuple):
 
 
 def rows(megabytes: float) -> list[Row]:
-    """The ranges narrow as the registry grows, so that they have about as many results at any size."""
-    month, start, end = ("1984-03", "1984-03-01", "1984-04-01")
+    """The values for 100 MB are chosen to have as many results as those for 10 MB."""
+    postcode, bound, prefix, start, end = "12345", "> 99990", "1984-03", "1984-03-01", "1984-04-01"
     if megabytes > 10:
-        month, start, end = ("1984-03-01", "1984-03-01", "1984-03-04")
-    by_prefix = f"//patient[starts-with(birthDate,'{month}')]"
+        postcode, bound, prefix, start, end = "12343", "< 10001", "1984-10-27", "1984-03-01", "1984-03-03"
+    by_prefix = f"//patient[starts-with(birthDate,'{prefix}')]"
     return [
         Row("//patient[insurance/@policy='0000000001']", 16 * KB),
-        Row("//patient[address/postcode='12345']", 16 * KB),
+        Row(f"//patient[address/postcode='{postcode}']", 16 * KB),
         Row("//patient[@ward='w07'][@id='p000007']", 16 * KB),
         Row("//patient[@id='p000007'][@ward='w07']", 16 * KB),
         Row("count(//patient)", 16 * KB),
@@ -44,7 +44,7 @@ def rows(megabytes: float) -> list[Row]:
         Row("/registry/patient[last()]", 16 * KB),
         Row("(//patient)[1]", 16 * KB),
         Row("//patient[@id='p000102']", 16 * KB, "3.1"),
-        Row(f"//patient[address/postcode > {99998 if megabytes > 10 else 99990}]", 24 * KB),
+        Row(f"//patient[address/postcode {bound}]", 24 * KB),
         Row(by_prefix, 96 * KB),
         Row(f"//patient[birthDate >= '{start}' and birthDate < '{end}']", 96 * KB, "3.1", by_prefix),
         Row("//patient[contains(name,'Ada Rossi')]/@id", None),
