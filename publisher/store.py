@@ -11,6 +11,7 @@ import sqlalchemy as sa
 import zstandard
 
 from ..common.errors import DeniedError, InputError, TamperedError, TransportError
+from ..common.pages.upload import NEWEST_FORMAT
 from ..common.proof.keychain import Keychain, load_keychain
 from ..common.proof.statements import Checkpoint, Configuration, load
 from ..common.protocol import messages
@@ -108,8 +109,8 @@ class Store:
                 intake.follow_rotations(db, offered)
             checkpoint = db.scalar(sa.select(state.c.checkpoint))
             if expected and expected == messages.Holding(checkpoint, intake.count_documents(db)):
-                return messages.StatusAnswer(None, checkpoint)
-            return messages.StatusAnswer(list(db.scalars(sa.select(documents.c.id))), checkpoint)
+                return messages.StatusAnswer(None, checkpoint, NEWEST_FORMAT)
+            return messages.StatusAnswer(list(db.scalars(sa.select(documents.c.id))), checkpoint, NEWEST_FORMAT)
 
     def check_owner(self, signer: bytes) -> Keychain:
         rows = self.database.quick(f"SELECT keychain FROM {state.name}")

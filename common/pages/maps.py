@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from typing import Any
 
+from .amendments import written_out
 from .page import FORK_BITS, NO_PAGE, MapLeaf, PageReader, fork_levels
 from .tries import MapProof, prove_in_trie
 
@@ -18,7 +19,8 @@ def prove(read: PageReader, root: int, key: str) -> tuple[MapProof, Any]:
             inner = prove_in_trie(page.trie, key)
             index = bisect_left(leaf.entries, key)
             present = index < len(leaf.entries) and leaf.entries[index].startswith(key)
-            return MapProof(siblings + inner.siblings, inner.bucket), leaf.payloads[index] if present else None
+            payload = written_out(read, leaf).payloads[index] if present else None
+            return MapProof(siblings + inner.siblings, inner.bucket), payload
         digit = int(key[len(siblings) // FORK_BITS], 16)
         levels = fork_levels(page.child_digests)
         siblings += [levels[height][digit >> height ^ 1] for height in reversed(range(FORK_BITS))]
@@ -34,7 +36,7 @@ def entries(read: PageReader, root: int) -> Iterator[tuple[str, str, Any]]:
         level = []
         for body in bodies:
             if isinstance(body, MapLeaf):
-                for entry, payload in zip(body.entries, body.payloads, strict=True):
+                for entry, payload in zip(body.entries, written_out(read, body).payloads, strict=True):
                     yield entry[:32], entry[33:], payload
             else:
                 level += body.children

@@ -1,4 +1,4 @@
-"""The four kinds of page. Each starts with `children`, the ids of the pages that it refers to.
+"""The kinds of page. Each starts with `children`, the ids of the pages that it refers to.
 
 A page does not hold its children's digests: whoever stores it works them out, and so checks them.
 """
@@ -63,7 +63,17 @@ class MapFork(Packed, tag=3):
     children: tuple[int, ...]
 
 
-PageBody = Record | Branch | MapLeaf | MapFork
+class AmendedLeaf(MapLeaf, tag=4):
+    """The leaf of one common value. It has no `payloads`, but says how its postings differ from those of its one child.
+
+    That child is its *base*: an earlier `MapLeaf` of the same value. No digest takes it in.
+    """
+
+    added: tuple[Position, ...]
+    removed: tuple[Position, ...]
+
+
+PageBody = Record | Branch | MapLeaf | MapFork | AmendedLeaf
 decode_body: Callable[[bytes], PageBody] = decoder(PageBody).decode
 
 
@@ -73,7 +83,7 @@ class _HashedPartOfLeaf(Packed, tag=2):
     entries: tuple[str, ...]
 
 
-_decode_hashed_part = decoder(Record | Branch | _HashedPartOfLeaf | MapFork).decode
+_decode_hashed_part = decoder(Record | Branch | _HashedPartOfLeaf | MapFork | AmendedLeaf).decode
 
 
 def decode_without_payloads(packed: bytes) -> PageBody:

@@ -4,6 +4,8 @@
 
 Both parts are Zstandard. The preface names the pages and heads that this upload replaces. The publisher has those, so
 they serve as the dictionary for the frames, and a page that changed a little costs little.
+
+Format 2 is format 1 with one more kind of page, the amended leaf.
 """
 
 from collections.abc import Iterable, Iterator
@@ -17,7 +19,8 @@ from .. import limits
 from ..errors import InputError
 from .packing import Packed, pack, unpack
 
-MAGIC = b"proofpress upload 1\n"
+MAGIC = b"proofpress upload %d\n"
+FIRST_FORMAT, NEWEST_FORMAT = 1, 2
 DICTIONARY_BYTES = 16 * limits.MB
 _SMALL_DICTIONARY_BYTES = 256 * limits.KB
 
@@ -57,8 +60,10 @@ class Preface(NamedTuple):
     base_documents: tuple[str, ...]
 
 
-def write_upload(file: IO[bytes], preface: Preface, dictionary: bytes, frames: Iterable[Frame]) -> None:
-    file.write(MAGIC + pack_block(preface))
+def write_upload(
+    file: IO[bytes], preface: Preface, dictionary: bytes, frames: Iterable[Frame], in_format: int = FIRST_FORMAT
+) -> None:
+    file.write(MAGIC % in_format + pack_block(preface))
     compressor = _compressor(dictionary).compressobj()
     for frame in frames:
         file.write(compressor.compress(pack(frame)))
@@ -66,8 +71,8 @@ def write_upload(file: IO[bytes], preface: Preface, dictionary: bytes, frames: I
 
 
 def read_preface(file: IO[bytes]) -> Preface:
-    if file.read(len(MAGIC)) != MAGIC:
-        raise InputError("this is not an upload in format 1; the publisher may need a newer Proofpress")
+    if file.read(len(MAGIC % FIRST_FORMAT)) not in (MAGIC % FIRST_FORMAT, MAGIC % NEWEST_FORMAT):
+        raise InputError("this is not an upload in format 1 or 2; the publisher may need a newer Proofpress")
     return read_block(file, Preface, DICTIONARY_BYTES)
 
 

@@ -72,6 +72,7 @@ class StatusAnswer:
 
     documents: list[str] | None
     checkpoint: str | None = None
+    upload_format: int = 1  # the newest that it reads
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,8 @@ def sign_excerpt(
     if indexes is None:
         raise NotLocalError("an index may change beyond the excerpt")
     reindexed = {path: indexes.get(path) for path, _ in indexes.items() ^ memory.indexes.items()}
-    change, users = TotalsChange(writer.added, removed, reindexed), Ref(last.head.users_page, memory.users_root)
+    change = TotalsChange(writer.added, removed, reindexed, may_amend=True)
+    users = Ref(last.head.users_page, memory.users_root)
     rows, users = revise_totals(store, last.head.paths, users, paths, change, source.id, token_of)
     store.flush()
 

@@ -18,13 +18,16 @@ import sqlalchemy as sa
 from ...common import limits
 from ...common.errors import DeniedError, InputError, TamperedError, TransportError
 from ...common.pages import upload
-from ...common.pages.packing import unpack
+from ...common.pages.amendments import AMENDED_START, written_out
+from ...common.pages.packing import pack, unpack
+from ...common.pages.page import AmendedLeaf
 from ...common.proof.statements import Checkpoint, load
 from ...common.protocol import messages
-from ...common.store.database import Row, in_batches
+from ...common.store.database import Row, in_batches, rows_by_id
 from ...common.system.files import file_errors
 from ...common.web.caller import BackgroundLoop, Caller
 from ..store import changes
+from ..store.pages import PageStore
 from ..store.schema import DIRECTORY, checkpoints, editions, pages, publishers
 from ..store.state import State
 
@@ -59,6 +62,7 @@ class PublisherState:
     ours: bool  # False if this owner's store has no record of signing that checkpoint
     key: bytes  # the newest of the owner's that it has been told of
     forged: bool = False  # it is not ours, and a retired key signed it, so this store is not simply an older copy
+    upload_format: int = upload.FIRST_FORMAT  # the newest that it is known to read
 
     @property
     def count(self) -> int:
@@ -111,7 +115,7 @@ class Courier:
         except (InputError, TamperedError) as error:
             raise TransportError(f"{url} does not answer as this owner's publisher: {error}") from None
         if checkpoint is None:
-            return PublisherState(0, frozenset(), True, keys.current)
+            return PublisherState(0, frozenset(), True, keys.current, upload_format=status.upload_format)
         with self._reading() as state:
             digest = state.db.scalar(
                 sa.select(checkpoints.c.digest).where(checkpoints.c.sequence == checkpoint.body.sequence)
@@ -123,7 +127,7 @@ class Courier:
                 "does not drop one, or is dishonest; upgrade it, or empty its store"
             )
         forged = not ours and checkpoint.key != keys.current
-        return PublisherState(checkpoint.body.sequence, documents, ours, keys.current, forged)
+        return PublisherState(checkpoint.body.sequence, documents, ours, keys.current, forged, status.upload_format)
 
     def send(self, url: str, holding: PublisherState) -> Sent:
         with self._reading() as state:
@@ -183,11 +187,19 @@ def write_upload(file: IO[bytes], state: State, globs: Sequence[str], holding: P
         .limit(_BASE_PAGES)
     )
     base_heads = _fitting(old_heads)
-    base_pages = _fitting([row for row in db.execute(replaced) if row.document in revised or row.document == DIRECTORY])
+    # The publisher may hold an amended leaf either as it is or written out, so none can be in the dictionary.
+    old_pages = [
+        row
+        for row in db.execute(replaced)
+        if (row.document in revised or row.document == DIRECTORY) and not row.body.startswith(AMENDED_START)
+    ]
+    reads_amended = holding.upload_format >= upload.NEWEST_FORMAT
+    base_pages = _fitting(old_pages if reads_amended else old_pages + _bases_held(db, revised, since))
 
     def pages_of(name: str, after: int) -> Iterator[upload.Frame]:
         for page_id, body in db.execute(_NEW_PAGES, {"name": name, "after": after}):
-            yield upload.PageFrame(page_id, body)
+            is_unknown = not reads_amended and body.startswith(AMENDED_START)
+            yield upload.PageFrame(page_id, _written_out(db, name, body) if is_unknown else body)
 
     def frames() -> Iterator[upload.Frame]:
         yield from (upload.DropFrame(name) for name in sorted(dropped))
@@ -199,8 +211,27 @@ def write_upload(file: IO[bytes], state: State, globs: Sequence[str], holding: P
         yield from pages_of(DIRECTORY, since)
 
     preface = upload.Preface(holding.sequence, tuple(row.id for row in base_pages), tuple(row.id for row in base_heads))
-    upload.write_upload(file, preface, b"".join(row.body for row in (*base_heads, *base_pages)), frames())
+    dictionary = b"".join(row.body for row in (*base_heads, *base_pages))
+    upload.write_upload(
+        file, preface, dictionary, frames(), upload.NEWEST_FORMAT if reads_amended else upload.FIRST_FORMAT
+    )
     return count
+
+
+def _written_out(db: sa.Connection, name: str, amended: bytes) -> bytes:
+    return pack(written_out(PageStore(db, name, 0).read, unpack(amended, AmendedLeaf)))
+
+
+def _bases_held(db: sa.Connection, names: Set[str], since: int) -> list[Row]:
+    """Those of the new amended leaves, if the publisher has them. Against its base, a leaf written out costs little."""
+    is_amended = sa.func.substr(pages.c.body, 1, len(AMENDED_START)) == AMENDED_START
+    amended = sa.select(pages.c.body).where(pages.c.born > since, pages.c.died.is_(None), is_amended)
+    bases = [
+        unpack(body, AmendedLeaf).children[0]
+        for batch in in_batches(sorted(names))
+        for body in db.scalars(amended.where(pages.c.document.in_(batch)))
+    ]
+    return [row for row in rows_by_id(db, pages, bases, pages.c.born, pages.c.body) if row.born <= since]
 
 
 class _Lacking(NamedTuple):

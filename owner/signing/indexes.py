@@ -21,7 +21,7 @@ from .maps import MapEntry
 from .marking import PathIds
 from .postings import Postings, PostingsChange, revise_maps
 
-# A change to one value writes its whole leaf again, so a common value has a leaf to itself.
+# A change to one value writes its whole leaf again, so a common value has a leaf to itself, which can be amended.
 _LEAF_POSTINGS = 4096
 
 Column = tuple[Sequence[str], Sequence[Position]]
@@ -77,6 +77,7 @@ class TotalsChange(NamedTuple):
     added: Totals
     removed: Totals
     indexes: Mapping[int, IndexPayload | None]  # those that have changed, with None for one that has gone
+    may_amend: bool = False  # not in a site, whose readers know no amended leaf
 
 
 def revise_totals(
@@ -89,7 +90,7 @@ def revise_totals(
     token_of: Callable[[str], str],
 ) -> tuple[tuple[PathRow, ...], Ref]:
     """Gives the new rows of the head, and the new user map."""
-    added, removed, indexes = change
+    added, removed, indexes = change.added, change.removed, change.indexes
     counts = Counter({row.id: row.instances for row in old})
     counts.update(added.counts)
     counts.subtract(removed.counts)
@@ -122,7 +123,8 @@ def _values_change(change: TotalsChange, path: int) -> PostingsChange:
         return dict(zip(map(value_key, postings), postings.values(), strict=True))
 
     others = {INDEX_KEY: _index_entry(change.indexes[path])} if path in change.indexes else {}
-    return PostingsChange(by_key(change.added), by_key(change.removed), others=others, leaf_postings=_LEAF_POSTINGS)
+    added, removed = by_key(change.added), by_key(change.removed)
+    return PostingsChange(added, removed, others=others, leaf_postings=_LEAF_POSTINGS, may_amend=change.may_amend)
 
 
 def _users_change(change: TotalsChange, document_id: str, token_of: Callable[[str], str]) -> PostingsChange:

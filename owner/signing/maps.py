@@ -4,10 +4,12 @@ from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ...common.pages.amendments import written_out
 from ...common.pages.page import (
     EMPTY_MAP,
     FORK_BITS,
     NO_PAGE,
+    AmendedLeaf,
     MapFork,
     MapLeaf,
     Page,
@@ -35,6 +37,8 @@ class PackedLeaf(NamedTuple):
 # Part of a map, worked out and not yet given page ids: nothing, a leaf, or the children of a fork.
 Sketch = PackedLeaf | list["Sketch"] | None
 Merge = Callable[[str, Any, MapEntry | None], MapEntry | None]
+# Given a leaf's id, the leaf, and the keys that change under it. None leaves the leaf to be written afresh.
+Amend = Callable[[int, MapLeaf, Sequence[str]], AmendedLeaf | None]
 
 
 class MapEditor:
@@ -44,9 +48,14 @@ class MapEditor:
     """
 
     def __init__(
-        self, store: Pages, linked: bool = False, leaf_entries: int = LEAF_ENTRIES, leaf_postings: int | None = None
+        self,
+        store: Pages,
+        linked: bool = False,
+        leaf_entries: int = LEAF_ENTRIES,
+        leaf_postings: int | None = None,
+        amend: Amend | None = None,
     ) -> None:
-        self._leaf_postings = leaf_postings
+        self._leaf_postings, self._amend = leaf_postings, amend
         self._store, self._linked, self._leaf_entries = store, linked, leaf_entries
 
     def apply(
@@ -80,15 +89,18 @@ class MapEditor:
             return ref
         if ref.id != NO_PAGE:
             (page,) = self._store.read([ref.id])
-            self._store.retire(ref.id)
             if not isinstance(page.body, MapLeaf):
+                self._store.retire(ref.id)
                 children = [Ref(child, page.child_digest(i)) for i, child in enumerate(page.body.children)]
                 shares = zip(children, _shares(keys, level), strict=True)
                 return self._fork(
                     [self._apply(child, level + FORK_BITS, keys[part], changes, merge) for child, part in shares]
                 )
-            split = zip((entry.partition(":") for entry in page.body.entries), page.body.payloads, strict=True)
-            held = {key: MapEntry(value, payload) for (key, _, value), payload in split}
+            if self._amend and (amended := self._amend(ref.id, page.body, keys)):
+                if ref.id not in amended.children:
+                    self._store.retire(ref.id)
+                return Ref(self._store.add(amended), subtrie_digest(amended.entries, level))
+            held = self._take_apart(ref.id, page.body)
             changes = held | {
                 key: merge(key, held[key].payload, changes[key]) if key in held else changes[key] for key in keys
             }
@@ -99,6 +111,14 @@ class MapEditor:
                 entries.append(f"{key}:{entry.value}")
                 payloads.append(entry.payload)
         return self.plant(self.sketch(entries, payloads, level))
+
+    def _take_apart(self, leaf_id: int, leaf: MapLeaf) -> dict[str, MapEntry]:
+        """Retires the leaf, with its base if it has one, and gives what it held."""
+        for page_id in (leaf_id, *leaf.children) if isinstance(leaf, AmendedLeaf) else (leaf_id,):
+            self._store.retire(page_id)
+        payloads = written_out(self._store.read, leaf).payloads
+        split = zip((entry.partition(":") for entry in leaf.entries), payloads, strict=True)
+        return {key: MapEntry(value, payload) for (key, _, value), payload in split}
 
     def _fork(self, children: list[Ref]) -> Ref:
         if all(child.id == NO_PAGE for child in children):

@@ -3,17 +3,17 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from fractions import Fraction
-from operator import indexOf
+from functools import partial
 from typing import Any, NamedTuple
 
-from ...common.pages.page import NO_PAGE, Ref
+from ...common.pages.amendments import without
+from ...common.pages.page import NO_PAGE, AmendedLeaf, MapLeaf, Ref
 from ...common.pages.payloads import TrailPosting
 from ...common.system.cores import each_in_parallel
 from ..store.pages import Pages
 from .maps import MapEditor, MapEntry, Sketch
 
-_FEW_POSTINGS = 8
+_MOST_AMENDMENTS = 100  # postings by which a leaf may differ from its base
 _NODES_WORTH_SHARING = 20_000  # among the cores
 _TASKS = 64
 
@@ -28,6 +28,7 @@ class PostingsChange(NamedTuple):
     value_of: Callable[[str, list[Any]], str] | None = None
     others: Mapping[str, MapEntry | None] = {}  # entries that are put as they are
     leaf_postings: int | None = None  # how many may share a leaf
+    may_amend: bool = False  # the leaf of a value with more than that
 
     def value(self, key: str, postings: list[Any]) -> str:
         return self.value_of(key, postings) if self.value_of else str(len(postings))
@@ -58,10 +59,11 @@ def revise_map(store: Pages, root: Ref, change: PostingsChange) -> Ref:
         if key in change.others:
             return new
         held = [TrailPosting(*posting) for posting in payload] if isinstance(payload[0], list) else payload
-        postings = [*_without(held, removed.get(key, ())), *added.get(key, ())]
+        postings = [*without(held, removed.get(key, ())), *added.get(key, ())]
         return MapEntry(change.value(key, postings), postings) if postings else None
 
-    return MapEditor(store, leaf_postings=change.leaf_postings).apply(root, entries, merge)
+    amend = partial(_amended, change) if change.may_amend else None
+    return MapEditor(store, leaf_postings=change.leaf_postings, amend=amend).apply(root, entries, merge)
 
 
 def _sketch(store: Pages, change: PostingsChange) -> Sketch:
@@ -71,14 +73,16 @@ def _sketch(store: Pages, change: PostingsChange) -> Sketch:
     return MapEditor(store, leaf_postings=change.leaf_postings).sketch(entries, list(map(payloads.get, entries)))
 
 
-def _without(held: Sequence[Any], gone: Sequence[Any]) -> list[Any]:
-    """A common value has a posting for each record. To search them a few times costs far less than to count them."""
-    if len(gone) > _FEW_POSTINGS:
-        return list((Counter(held) - Counter(gone)).elements())
-    left = list(held)
-    for posting in gone:
-        if isinstance(posting, Fraction):  # it is slow to compare, and came with a write, so it is near the end
-            del left[-1 - indexOf(reversed(left), posting)]
-        else:
-            left.remove(posting)
-    return left
+def _amended(change: PostingsChange, leaf_id: int, leaf: MapLeaf, keys: Sequence[str]) -> AmendedLeaf | None:
+    """Only for a value so common that it has a leaf to itself, and only while it differs little from its base."""
+    key, _, held = leaf.entries[0].partition(":")
+    if change.leaf_postings is None or len(leaf.entries) > 1 or list(keys) != [key] or key in change.others:
+        return None
+    came, went, base = Counter(change.added.get(key)), Counter(change.removed.get(key)), leaf_id
+    count = int(held) + came.total() - went.total()
+    if isinstance(leaf, AmendedLeaf):
+        came, went, (base,) = came + Counter(leaf.added), went + Counter(leaf.removed), leaf.children
+    added, removed = tuple((came - went).elements()), tuple((went - came).elements())
+    if count <= change.leaf_postings or len(added) + len(removed) > _MOST_AMENDMENTS:
+        return None
+    return AmendedLeaf((base,), leaf.level, (f"{key}:{count}",), (), added, removed)

@@ -16,7 +16,7 @@ from proofpress.owner.policy import locality, slow_writes
 from proofpress.owner.policy.model import Subscriber
 from proofpress.owner.publishing.checkpoints import publish_subjects_change
 from proofpress.owner.publishing.editions import sign_version
-from proofpress.owner.signing import content, indexes
+from proofpress.owner.signing import content, indexes, postings
 from proofpress.owner.store import schema, subjects
 from proofpress.owner.store.documents import Sources
 from proofpress.owner.updates.writes import Write, decide_write, store_write
@@ -31,7 +31,8 @@ SEEDS = range(int(os.environ.get("PROOFPRESS_FIRST_SEED", 0)), int(os.environ.ge
 def small_excerpts(monkeypatch):
     monkeypatch.setattr(locality, "LEAST_BYTES", 0)
     monkeypatch.setattr(locality, "WHOLE_NODES", 40)
-    monkeypatch.setattr(indexes, "_LEAF_POSTINGS", 30)
+    monkeypatch.setattr(indexes, "_LEAF_POSTINGS", 6)
+    monkeypatch.setattr(postings, "_MOST_AMENDMENTS", 3)
     for module in (content, splicing):
         monkeypatch.setattr(module, "FANOUT", 4)  # for several levels of groups
     monkeypatch.setattr(writes, "PAUSE_WRITES", 0)

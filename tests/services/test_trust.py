@@ -166,7 +166,7 @@ def test_forged_older_and_tampered_uploads_are_refused(world):
 
     sound = rewritten(newer, at)
     broken = [sound[:cut] for cut in range(0, len(sound), len(sound) // 12)]
-    broken += [sound[: len(upload.MAGIC)] + len(bomb := zstandard.compress(bytes(10**8))).to_bytes(4) + bomb]
+    broken += [sound[: len(upload.MAGIC % 1)] + len(bomb := zstandard.compress(bytes(10**8))).to_bytes(4) + bomb]
     broken += [
         rewritten(newer, at, lambda frames, odd=odd: [odd, *frames])
         for odd in ((), 7, (0,), (0, 1, 2), (1, "", "", 0), (2, 1, b""), (3, (1,)), (3, {"a": 1}), (3, 2**63), (9,))

@@ -9,7 +9,7 @@ from lxml import etree
 from proofpress.common.pages import maps
 from proofpress.common.pages.head import unpack_head
 from proofpress.common.pages.packing import unpack
-from proofpress.common.pages.page import Branch, Record
+from proofpress.common.pages.page import AmendedLeaf, Branch, Record, decode_body
 from proofpress.common.proof.statements import Sign, load
 from proofpress.owner.publishing.root_users import read as read_root_users
 from proofpress.owner.signing.document import Memory
@@ -147,8 +147,12 @@ def _attributes(values):
 
 
 def live_pages(db):
+    """An amended leaf and its base count as one page, as the leaf is that a write on the whole document makes."""
     pages = schema.pages.c
-    return set(db.scalars(sa.select(pages.id).where(pages.document == DOCUMENT, pages.died.is_(None))))
+    live = db.execute(sa.select(pages.id, pages.body).where(pages.document == DOCUMENT, pages.died.is_(None))).all()
+    bases = {leaf.children[0] for _, body in live if isinstance(leaf := decode_body(body), AmendedLeaf)}
+    assert bases <= {page for page, _ in live}
+    return {page for page, _ in live} - bases
 
 
 def stored_state(db, old_pages):
