@@ -1,5 +1,6 @@
 """Reads a server's response within bounds, and puts any status but 200 into words."""
 
+import codecs
 import json
 import time
 import zlib
@@ -17,6 +18,7 @@ from ..protocol.names import printable
 
 _PACKED_BYTES = 256  # that are unpacked at a time. Zstandard can make 8 MB of them
 _WINDOW_BYTES = 8 * limits.MB  # the most that Zstandard may use in HTTP, by RFC 9659
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 class StatusError(TransportError):
@@ -51,7 +53,10 @@ async def read_response(response: aiohttp.ClientResponse, limit: int, start: byt
         if max(len(data), received) > limit or (unpacker and unpacker.is_past_end):
             raise too_large
         if data[: len(start)] != start[: len(data)]:
-            raise TamperedError("the answer is not a reply in a format that this Proofpress reads")
+            message = "the answer is not a reply in a format that this Proofpress reads"
+            if data.startswith(_BYTE_ORDER_MARKS):
+                message += ": it starts with a byte order mark. If it is a site's file, copy it again as a binary file"
+            raise TamperedError(message)
     if len(data) > limits.may_unpack_to(received):
         raise too_large
     return bytes(data)

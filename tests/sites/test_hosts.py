@@ -117,6 +117,14 @@ def test_an_older_site_is_a_rollback_though_all_its_files_are_there(changed, hos
     assert {path.partition("?")[0] for _, path in host.requests} == {"/site.xml"}
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_a_site_file_that_an_editor_has_saved_again_is_named_as_such(changed, host, encoding):
+    saved = ("\ufeff" + changed.before["site.xml"].decode()).encode(encoding)
+    host.meddle = only_for("site.xml", lambda handler: handler.send(saved))
+    with pytest.raises(TamperedError, match="starts with a byte order mark"):
+        ask(changed, host.url)
+
+
 def test_a_host_that_dribbles_is_given_up_on(changed, host, monkeypatch):
     monkeypatch.setattr(limits, "ANSWER_SECONDS", 0.5)
     host.meddle = lambda handler: "blobs" in handler.path and streaming(b"", b"x", 0.02)(handler)
