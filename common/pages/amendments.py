@@ -23,9 +23,11 @@ def written_out(read: PageReader, leaf: MapLeaf) -> MapLeaf:
 
 
 def without(held: Sequence[Any], gone: Sequence[Any]) -> list[Any]:
-    """A posting that is held twice and goes once is still there."""
+    """All that are gone must be held. A posting that is held twice and goes once is still there."""
     if not gone:
         return list(held)
     going = Counter(gone)
-    staying = Counter(filter(going.__contains__, held)) - going
-    return [*filterfalse(going.__contains__, held), *staying.elements()]
+    left = list(filterfalse(going.__contains__, held))
+    if len(left) + len(gone) < len(held):  # rare, and it takes a second pass
+        left += (Counter(filter(going.__contains__, held)) - going).elements()
+    return left

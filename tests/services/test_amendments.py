@@ -127,5 +127,6 @@ def test_an_insertion_neither_stores_nor_sends_a_common_values_postings_again(wo
     assert max(map(len, before.values())) > 40_000
 
 
-def test_a_posting_goes_as_often_as_it_is_named():
-    assert sorted(without([1, 2, 2, 3, 3, 4], [2, 3, 3, 4])) == [1, 2]
+@pytest.mark.parametrize(("gone", "left"), [([2, 3, 3, 4], [1, 2]), ([3, 3, 4], [1, 2, 2]), ([2, 3], [1, 2, 3, 4])])
+def test_a_posting_goes_as_often_as_it_is_named(gone, left):
+    assert sorted(without([1, 2, 2, 3, 3, 4], gone)) == left
