@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 
 _SETTING = "PROOFPRESS_CORES"
 _MOST_CORES = 16  # this process takes in every result, and cannot keep more busy
-_TASKS_PER_ROUND = 256  # so that one byte names each
+_TASKS_PER_ROUND = 256  # so that one byte names each. A round has new copies, which own no page of memory yet
 # Another thread may hold a lock at the moment of the fork, and a copy that needs it would wait for ever.
 _PATIENCE_SECONDS = 60
 
@@ -57,16 +57,10 @@ def usable_cores() -> int:
     return int(setting)
 
 
-def in_parallel(
-    work: Callable[[Task], Result], tasks: Sequence[Task], rounds: int = 1
-) -> Generator[Result, None, None]:
-    """As `map`. A task should take ten milliseconds or more, and its result must pickle. Close it to stop early.
-
-    Each round has new copies. More rounds take less memory, since a copy comes to own every page that it touches.
-    """
+def in_parallel(work: Callable[[Task], Result], tasks: Sequence[Task]) -> Generator[Result, None, None]:
+    """As `map`. A task should take ten milliseconds or more, and its result must pickle. Close it to stop early."""
     cores = usable_cores() if len(tasks) > 1 else 1
-    size = min(max(-(-len(tasks) // rounds), 4 * cores), _TASKS_PER_ROUND)
-    for some in in_tasks(tasks, size):
+    for some in in_tasks(tasks, _TASKS_PER_ROUND):
         yield from _round(work, some, min(cores, len(some))) if cores > 1 else map(work, some)
 
 

@@ -23,7 +23,6 @@ from .records import BuiltRecords, Route, build_leaf, build_record
 _RECORDS_PER_TASK = 256
 _RECORDS_WORTH_SHARING = 1000
 _SAMPLE_STEP = 101  # a prime, so as not to fall in step with records that repeat
-_ROUNDS = 3
 
 # A record's fingerprint, packed body, packed ledger, digest, marks and paths. A plain tuple costs least to pass on.
 RecordPage = tuple[bytes, bytes, bytes, bytes, int, tuple[int, ...]]
@@ -56,7 +55,7 @@ class RecordPages:
             # Only this process can number new marks and path nodes. A sample finds all those that are common.
             list(self._build(indexes[::_SAMPLE_STEP], {}))
         tasks = in_tasks(indexes, step)
-        with closing(in_parallel(self._share, tasks, _ROUNDS)) as shares:
+        with closing(in_parallel(self._share, tasks)) as shares:
             for task, share in zip(tasks, shares, strict=True):
                 totals.add(share.totals)
                 if left := [index for index in task if index not in share.pages]:

@@ -28,9 +28,9 @@ def is_running(process):
         return False
 
 
-@pytest.mark.parametrize(("tasks", "rounds"), [(2, 1), (40, 3), (600, 1)])
-def test_copies_do_the_work_and_results_come_in_order(tasks, rounds):
-    results = list(in_parallel(lambda task: (task * task, os.getpid()), range(tasks), rounds))
+@pytest.mark.parametrize("tasks", [2, 40, 600])
+def test_copies_do_the_work_and_results_come_in_order(tasks):
+    results = list(in_parallel(lambda task: (task * task, os.getpid()), range(tasks)))
     assert [square for square, _ in results] == [task * task for task in range(tasks)]
     assert not any(process == os.getpid() or Path(f"/proc/{process}").exists() for _, process in results)
 
