@@ -8,6 +8,7 @@ import random
 import subprocess
 import sys
 from pathlib import Path
+from statistics import median
 
 import click
 
@@ -16,6 +17,7 @@ from .parties import REGISTRY_POLICY
 from .writes import WRITING_POLICY
 
 MANY = 20_000
+_LOOKUP_TURNS = 9
 _THEIRS = "the other release"
 
 
@@ -44,6 +46,11 @@ def run(folder: Path, other_python: Path, count: int = MANY) -> None:
     (home / "registry.xml").write_text("".join(registry.generate(10**7)))
     ours, theirs = both("clerks", WRITING_POLICY)
     report.against("Eight clerks write at once, 10 MB", ours["rate"], _THEIRS, theirs["rate"], "a minute", least=20)
+
+    turns = [both("lookups", REGISTRY_POLICY) for _ in range(_LOOKUP_TURNS)]
+    for key, what, unit in (("seconds", "One verified record, 10 MB", "s"), ("bytes", "… its reply", "bytes")):
+        our_figure, their_figure = (median(each[key] for each in side) for side in zip(*turns, strict=True))
+        report.against(what, our_figure, _THEIRS, their_figure, unit, most=1)
 
 
 @click.command()

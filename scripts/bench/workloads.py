@@ -2,7 +2,7 @@
 
 Another release's Python runs this file by its path. So it uses only what the first release has.
 
-    python workloads.py documents|clerks FOLDER
+    python workloads.py documents|clerks|lookups FOLDER
 """
 
 import json
@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path
 
 from proofpress.owner import Owner
-from proofpress.scripts.bench.measuring import COMMAND, free_port, server, timed
+from proofpress.scripts.bench.measuring import COMMAND, free_port, median_time, server, timed
 from proofpress.subject import Client, Subject
 
 GLOBS = ("string(//name)", "//patient[@ward='w07']/name")
@@ -76,6 +76,22 @@ def clerks(folder: Path) -> dict[str, float]:
             return {"rate": 60 * written / (time.perf_counter() - started)}
 
 
+def lookups(folder: Path) -> dict[str, float]:
+    """The median seconds and the mean bytes of a doctor's lookups in `registry.xml`, which only the first run signs."""
+    if not folder.exists():
+        with _new_owner(folder, {"house": "doctor"}) as owner, _publisher(folder) as (url, _):
+            owner.add(folder.parent / "registry.xml")
+            owner.publish(url)
+    sizes = []
+    with _publisher(folder) as (url, _), Client.open(folder / "house", url) as client:
+
+        def look_up(number: int) -> None:
+            sizes.append(sum(client.query("registry.xml", f"//patient[@id='p{number:06d}']").cost.values()))
+
+        seconds = median_time(look_up, range(1, 19_000, 38))
+    return {"seconds": seconds, "bytes": sum(sizes) / len(sizes)}
+
+
 def _new_owner(folder: Path, roles: dict[str, str]) -> Owner:
     owner = Owner.create(folder / "owner")
     owner.set_policy(Path(sys.argv[2]).parent / "policy.xml")
@@ -107,4 +123,5 @@ def cpu_seconds(process: int) -> float:
 
 
 if __name__ == "__main__":
-    print(json.dumps({"documents": documents, "clerks": clerks}[sys.argv[1]](Path(sys.argv[2]))))
+    workload = {"documents": documents, "clerks": clerks, "lookups": lookups}[sys.argv[1]]
+    print(json.dumps(workload(Path(sys.argv[2]))))
