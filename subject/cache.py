@@ -66,8 +66,8 @@ class ReplyCache(Cache):
         self._room = 0  # what may be written before the next trim
 
     def get(self, name: str) -> bytes | None:
-        with suppress(OSError):
-            return _file_in(self._folder, name).read_bytes()
+        with suppress(OSError), open(_file_in(self._folder, name), "rb", buffering=0) as file:
+            return file.readall()
         return None
 
     def put(self, name: str, data: bytes) -> None:

@@ -114,7 +114,8 @@ class Reader:
                 continue
             failures.pop(url, None)
             self._publishers.sort(key=lambda each: each in failures)
-            return replace(fetched, passed_over=failures)
+            fetched.passed_over.update(failures)
+            return fetched
         raise _worst(failures)
 
     async def _read_in_kind(

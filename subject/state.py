@@ -47,12 +47,14 @@ class TrustKeeper(ABC):
             if signer != trust.owner.current:  # another process has seen it retired meanwhile
                 return trust
             enrolled = trust.enrolled if enrolled_by is None else min(trust.enrolled, enrolled_by)
+            if sequence <= trust.newest and enrolled == trust.enrolled:
+                return trust
             return replace(trust, newest=max(trust.newest, sequence), enrolled=enrolled)
 
         self._revise(seen, advanced)
 
     def _revise(self, seen: TrustState, change: Callable[[TrustState], TrustState]) -> None:
-        if change(seen) != seen:  # most replies change nothing, and need no lock
+        if change(seen) is not seen:  # most replies change nothing, and need no lock
             self._change(change)
 
 

@@ -38,6 +38,10 @@ class OpenHash(Protocol):
     def digest(self) -> bytes: ...
 
 
+def _sha256_of(data: bytes) -> bytes:
+    return (_short_sha256 if len(data) <= _SHORT_BYTES else sha256)(data).digest()
+
+
 # The document
 
 
@@ -166,11 +170,11 @@ def fork_digest(left: bytes, right: bytes) -> bytes:
 
 
 def value_key(value: str) -> str:
-    return sha256(b"v" + value.encode()).hexdigest()[:32]
+    return _sha256_of(b"v" + value.encode())[:16].hex()
 
 
 def map_key(purpose: str, *fields: str) -> str:
-    return sha256("\0".join(("K" + purpose, *fields)).encode()).hexdigest()[:32]
+    return _sha256_of("\0".join(("K" + purpose, *fields)).encode())[:16].hex()
 
 
 def commitment(purpose: str, *fields: str) -> str:

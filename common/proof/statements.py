@@ -13,8 +13,9 @@ from hashlib import sha256
 from typing import Any, Generic, Protocol, TypeVar
 from xml.etree.ElementTree import Element
 
-from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from nacl.exceptions import BadSignatureError
+from nacl.signing import VerifyKey
 
 from ..errors import TamperedError
 from ..xml import wire
@@ -204,8 +205,9 @@ def _check(kind: type, texts: tuple[str, ...]) -> Signed[Any]:
     *values, signature = texts
     key, message = wire.decode(values[-1]), _message(kind, values)
     try:
-        Ed25519PublicKey.from_public_bytes(key).verify(wire.decode(signature, 64), message)
-    except InvalidSignature:
+        # libsodium takes half of OpenSSL's time, and refuses a key of small order, for which anyone can sign.
+        VerifyKey(key).verify(message, wire.decode(signature, 64))
+    except BadSignatureError:
         raise TamperedError(f"the signature on the {kind.__name__} is wrong") from None
     named = dict(zip([*(name for name, _ in _fields(kind)), "key"], values, strict=True))
     return Signed(_body(kind, values), key, sha256(message).digest(), _xml(kind, named, signature))

@@ -16,6 +16,7 @@ from cryptography.hazmat.primitives import hpke
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from nacl import bindings, exceptions
 
 from ..errors import DeniedError
 from ..pages.packing import Packed, pack
@@ -98,8 +99,6 @@ def is_sound(subject_key: bytes) -> bool:
 
 def _x25519_public(subject_key: bytes) -> X25519PublicKey:
     """Raises ValueError unless it is a point of Ed25519 with the prime order that every honest key has."""
-    from nacl import bindings, exceptions  # only an owner pays for importing libsodium
-
     try:
         return X25519PublicKey.from_public_bytes(bindings.crypto_sign_ed25519_pk_to_curve25519(subject_key))
     except exceptions.CryptoError:

@@ -23,8 +23,8 @@ def file_errors(action: str, path: Path) -> Iterator[None]:
 
 
 def read(path: Path) -> bytes:
-    with file_errors("read", path):
-        return path.read_bytes()
+    with file_errors("read", path), open(path, "rb", buffering=0) as file:
+        return file.readall()
 
 
 def make_private_folder(path: Path) -> None:

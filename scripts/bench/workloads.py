@@ -12,8 +12,9 @@ import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import count, islice
 from pathlib import Path
 
 from proofpress.owner import Owner
@@ -23,6 +24,7 @@ from proofpress.subject import Client, Subject
 GLOBS = ("string(//name)", "//patient[@ward='w07']/name")
 
 _CLERKS, _CLERKS_SECONDS = [f"clerk{number}" for number in range(8)], 20
+_LOOKUPS_PER_TURN = 10
 _UPDATE = """<xupdate:modifications version="1.0" xmlns:xupdate="http://www.xmldb.org/xupdate">
 <xupdate:update select="//patient[@id='p{:06d}']/name">Changed</xupdate:update></xupdate:modifications>"""
 
@@ -66,30 +68,38 @@ def clerks(folder: Path) -> dict[str, float]:
                     raise RuntimeError("a write did not go through")
         return written
 
-    with _new_owner(folder, dict.fromkeys(_CLERKS, "clerk")) as owner, _publisher(folder) as (url, _):
-        owner.add(folder.parent / "registry.xml")
-        owner.publish(url)
-        with _server("owner", "--dir", str(folder / "owner"), "serve") as (service, _), ThreadPoolExecutor(8) as pool:
-            keep_writing(0, 0)  # warms the service
-            started = time.perf_counter()
-            written = sum(pool.map(partial(keep_writing, seconds=_CLERKS_SECONDS), range(len(_CLERKS))))
-            return {"rate": 60 * written / (time.perf_counter() - started)}
+    with (
+        _publisher_of_registry(folder, dict.fromkeys(_CLERKS, "clerk")) as url,
+        _server("owner", "--dir", str(folder / "owner"), "serve") as (service, _),
+        ThreadPoolExecutor(len(_CLERKS)) as pool,
+    ):
+        keep_writing(0, 0)  # warms the service
+        started = time.perf_counter()
+        written = sum(pool.map(partial(keep_writing, seconds=_CLERKS_SECONDS), range(len(_CLERKS))))
+        return {"rate": 60 * written / (time.perf_counter() - started)}
 
 
 def lookups(folder: Path) -> dict[str, float]:
-    """The median seconds and the mean bytes of a doctor's lookups in `registry.xml`, which only the first run signs."""
-    if not folder.exists():
-        with _new_owner(folder, {"house": "doctor"}) as owner, _publisher(folder) as (url, _):
+    """A doctor's, in `registry.xml`: a few for each line of input, of which it prints the median seconds."""
+    sizes, numbers = [], count(1, 7)
+
+    def look_up(number: int) -> None:
+        sizes.append(sum(client.query("registry.xml", f"//patient[@id='p{number:06d}']").cost.values()))
+
+    with _publisher_of_registry(folder, {"house": "doctor"}) as url, Client.open(folder / "house", url) as client:
+        for _ in sys.stdin:
+            print(median_time(look_up, islice(numbers, _LOOKUPS_PER_TURN)), flush=True)
+    return {"bytes": sum(sizes) / len(sizes)}
+
+
+@contextmanager
+def _publisher_of_registry(folder: Path, roles: dict[str, str]) -> Iterator[str]:
+    with ExitStack() as serving:
+        with _new_owner(folder, roles) as owner:
+            url, _ = serving.enter_context(_publisher(folder))
             owner.add(folder.parent / "registry.xml")
             owner.publish(url)
-    sizes = []
-    with _publisher(folder) as (url, _), Client.open(folder / "house", url) as client:
-
-        def look_up(number: int) -> None:
-            sizes.append(sum(client.query("registry.xml", f"//patient[@id='p{number:06d}']").cost.values()))
-
-        seconds = median_time(look_up, range(1, 19_000, 38))
-    return {"seconds": seconds, "bytes": sum(sizes) / len(sizes)}
+        yield url
 
 
 def _new_owner(folder: Path, roles: dict[str, str]) -> Owner:
