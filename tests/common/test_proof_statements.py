@@ -35,6 +35,14 @@ def test_text_cannot_move_from_one_field_to_the_next():
         load(Sign, xml.replace('"doc1" version="2"', '"doc" version="12"'))
 
 
+def test_nothing_is_signed_by_a_key_for_which_anyone_can_sign():
+    """With the neutral point as the key, this signature meets Ed25519's equation for every message."""
+    neutral, honest = (1).to_bytes(32, "little"), sign(Sign("d", 1, "deny", bytes(32), bytes(32), bytes(32)), KEYS[0])
+    start = honest.xml.partition(' key="')[0]
+    with pytest.raises(TamperedError, match="signature on the Sign is wrong"):
+        load(Sign, f'{start} key="{wire.encode(neutral)}" signature="{wire.encode(neutral + bytes(32))}"/>')
+
+
 def test_a_signature_is_good_for_one_kind_of_statement():
     class Lookalike(Receipt):
         __annotations__ = Receipt.__annotations__
