@@ -7,7 +7,7 @@ from tests.support.data import REPOSITORY
 PURE = set(
     "__future__ binascii bisect codecs collections contextlib copy dataclasses datetime decimal enum functools hashlib "
     "html itertools json math operator re shlex struct sys threading typing encodings unicodedata io zlib fnmatch "
-    "cryptography elementpath lxml msgspec xml _sha2 _sha256".split()
+    "cryptography elementpath lxml msgspec nacl xml _sha2 _sha256".split()
 )
 IMPURE_CALLS = set("open print input exec eval __import__ now today utcnow write read".split())
 
