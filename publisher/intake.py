@@ -11,16 +11,7 @@ from ..common.errors import DeniedError, InputError
 from ..common.pages import maps, upload
 from ..common.pages.head import Head, WholeStructure, unpack_head
 from ..common.pages.items import MarksTable
-from ..common.pages.page import (
-    EMPTY_MAP,
-    NO_PAGE,
-    MapLeaf,
-    Page,
-    PageBody,
-    decode_body,
-    decode_without_payloads,
-    page_digest,
-)
+from ..common.pages.page import EMPTY_MAP, NO_PAGE, MapLeaf, Page, PageBody, decode_body, page_digest
 from ..common.pages.upload import DirectoryFrame, DocumentFrame, DropFrame, Frame, PageFrame
 from ..common.proof import directory
 from ..common.proof.keychain import Keychain, load_keychain
@@ -186,7 +177,7 @@ class _Intake:
             kept = [page_id for page_id in ids if page_id not in digests]
             digests.update((row.id, row.digest) for row in self.rows(kept, pages.c.digest))
 
-        while batch := [(frame, decode_without_payloads(frame.body)) for frame in islice(frames, _ROWS_PER_FLUSH)]:
+        while batch := [(frame, decode_body(frame.body)) for frame in islice(frames, _ROWS_PER_FLUSH)]:
             look_up(_earlier_children(batch))
             rows = []
             for frame, body in batch:
@@ -202,7 +193,7 @@ class _Intake:
             children = [
                 child
                 for row in rows_by_id(self._db, pages, level, pages.c.body)
-                for child in decode_without_payloads(row.body).children
+                for child in decode_body(row.body).children
             ]
             run_many(self._db, f"UPDATE {pages.name} SET died = ? WHERE id = ?", [(now, page_id) for page_id in level])
             level = children

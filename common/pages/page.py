@@ -77,21 +77,6 @@ PageBody = Record | Branch | MapLeaf | MapFork | AmendedLeaf
 decode_body: Callable[[bytes], PageBody] = decoder(PageBody).decode
 
 
-class _HashedPartOfLeaf(Packed, tag=2):
-    children: tuple[int, ...]
-    level: int
-    entries: tuple[str, ...]
-
-
-_decode_hashed_part = decoder(Record | Branch | _HashedPartOfLeaf | MapFork | AmendedLeaf).decode
-
-
-def decode_without_payloads(packed: bytes) -> PageBody:
-    """Enough to hash, weigh or retire a page. The payload of a common value has a posting for each record."""
-    body = _decode_hashed_part(packed)
-    return MapLeaf(body.children, body.level, body.entries, ()) if isinstance(body, _HashedPartOfLeaf) else body
-
-
 class _PageFields(NamedTuple):
     body: PageBody
     child_digests: bytes

@@ -22,7 +22,6 @@ from .packing import Packed, pack, unpack
 MAGIC = b"proofpress upload %d\n"
 FIRST_FORMAT, NEWEST_FORMAT = 1, 2
 DICTIONARY_BYTES = 16 * limits.MB
-_SMALL_DICTIONARY_BYTES = 256 * limits.KB
 
 T = TypeVar("T")
 
@@ -64,7 +63,7 @@ def write_upload(
     file: IO[bytes], preface: Preface, dictionary: bytes, frames: Iterable[Frame], in_format: int = FIRST_FORMAT
 ) -> None:
     file.write(MAGIC % in_format + pack_block(preface))
-    compressor = _compressor(dictionary).compressobj()
+    compressor = zstandard.ZstdCompressor(level=9 if dictionary else 1, dict_data=_dictionary(dictionary)).compressobj()
     for frame in frames:
         file.write(compressor.compress(pack(frame)))
     file.write(compressor.flush())
@@ -95,15 +94,6 @@ def read_frames(file: IO[bytes], dictionary: bytes) -> Iterator[Frame]:
         if unpacker.tell() > limits.UPLOAD_BYTES:
             raise InputError(f"the upload is over the limit of {limits.UPLOAD_BYTES:,} bytes once decompressed")
         yield msgspec.convert(frame, Frame)
-
-
-def _compressor(dictionary: bytes) -> zstandard.ZstdCompressor:
-    if len(dictionary) <= _SMALL_DICTIONARY_BYTES:
-        return zstandard.ZstdCompressor(level=9 if dictionary else 1, dict_data=_dictionary(dictionary))
-    # A large one is mostly long lists that come again almost whole. The fastest search finds those, if it has room.
-    bits = len(dictionary).bit_length()
-    search = zstandard.ZstdCompressionParameters.from_level(1, window_log=bits + 1, hash_log=bits - 3, min_match=7)
-    return zstandard.ZstdCompressor(compression_params=search, dict_data=_dictionary(dictionary))
 
 
 def _dictionary(data: bytes) -> zstandard.ZstdCompressionDict | None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from ...common.pages.packing import pack
-from ...common.pages.page import Page, PageBody, decode_body, decode_without_payloads
+from ...common.pages.page import Page, PageBody, decode_body
 from ...common.store.database import in_batches, rows_where, run_many
 from .schema import pages
 from .weight import PagesWeight, Weight, check_start_tags
@@ -81,7 +81,7 @@ class Pages:
     def weigh(self, ids: Sequence[int]) -> Weight:
         weight = Weight()
         for _, body, _, ledger in self._rows(ids):
-            weight.add(decode_without_payloads(body), len(body), len(ledger or b""))
+            weight.add(decode_body(body), len(body), len(ledger or b""))
         return weight
 
     def weigh_changes(self) -> tuple[Weight, Weight]:
