@@ -8,7 +8,9 @@ from hashlib import sha256
 from pathlib import Path
 
 from ..common import limits
+from ..common.errors import InputError
 from ..common.protocol.messages import line_digest
+from ..common.system.files import read
 
 LASTING = "\0lasting "  # starts the name of something small that a folder keeps however full it gets
 
@@ -66,8 +68,8 @@ class ReplyCache(Cache):
         self._room = 0  # what may be written before the next trim
 
     def get(self, name: str) -> bytes | None:
-        with suppress(OSError), open(_file_in(self._folder, name), "rb", buffering=0) as file:
-            return file.readall()
+        with suppress(InputError):
+            return read(_file_in(self._folder, name))
         return None
 
     def put(self, name: str, data: bytes) -> None:
